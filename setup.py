@@ -8,8 +8,8 @@ from setuptools import find_packages, setup
 from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).parent
-# The same files as in MANIFEST.in and gpmix_nb._book, which tests/test_book.py checks.
-BOOK = ("nbs/*.ipynb", "nbs/[!.]*/*.ipynb", "nbs/*/results/*.*", "benchmarks/*.py", "benchmarks/results/*.csv")
+# The same files as in MANIFEST.in and gpmix_nb._cli.book, which tests/test_book.py checks.
+BOOK = ("nbs/**/*.ipynb", "nbs/*/results/*.*", "benchmarks/*.py", "benchmarks/results/*.csv")
 parser = ConfigParser()
 parser.read(ROOT / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
@@ -21,6 +21,10 @@ extras["all"] = sorted({need for name, needs in extras.items() if name not in ("
 class BuildWithBook(build_py):
     """Put the notebooks and what they read inside the package, where `gpmix book` finds them."""
 
+    def find_package_modules(self, package, package_dir):
+        # nbdev writes this index at every export, and nothing reads it.
+        return [found for found in super().find_package_modules(package, package_dir) if found[1] != "_modidx"]
+
     def run(self):
         super().run()
         if self.editable_mode:
@@ -28,10 +32,10 @@ class BuildWithBook(build_py):
         book = Path(self.build_lib, "gpmix_nb", "_notebooks")
         shutil.rmtree(book, ignore_errors=True)
         for pattern in BOOK:
-            for path in ROOT.glob(pattern):
-                target = book / path.relative_to(ROOT)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, target)
+            for place in (path.relative_to(ROOT) for path in ROOT.glob(pattern)):
+                if not any(part.startswith(".") for part in place.parts):
+                    (book / place).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(ROOT / place, book / place)
 
 
 setup(

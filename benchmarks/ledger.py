@@ -14,8 +14,8 @@ from tqdm import tqdm
 from benchmarks.methods import Estimate
 from benchmarks.problems import MissingData
 from gpmix_nb import metrics
-from gpmix_nb._records import Array
-from gpmix_nb._writing import atomic
+from gpmix_nb._util.records import Array
+from gpmix_nb._util.writing import atomic
 
 RESULTS = Path(__file__).parent / "results"
 KEY = ["problem", "method", "seed"]

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegressionCV
 from sklearn.preprocessing import scale
 
 import gpmix_nb as gm
-from gpmix_nb._records import Array
+from gpmix_nb._util.records import Array
 
 SWEEPS = {"num_gfr": 10, "num_burnin": 200, "num_mcmc": 500}
 

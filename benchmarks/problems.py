@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, ndtr
 
-from gpmix_nb._records import Array
+from gpmix_nb._util.records import Array
 from gpmix_nb.datasets import Simulated, case_a, case_b
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ._arguments import number, per_covariate
-from ._records import Array, storable
+from ._util.arguments import number, per_covariate
+from ._util.records import Array, storable
 from .errors import InputError
 
 # %% ../nbs/1_paper/04_kernels.ipynb #8b4a6f12

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import count, finite_array, matching, probabilities
-from ._records import Array
+from ._util.arguments import count, finite_array, matching, probabilities
+from ._util.records import Array
 from .errors import InputError
 
 # %% ../nbs/1_paper/03_mixture.ipynb #20306337

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arguments import number
-from ._records import Array, storable
+from ._util.arguments import number
+from ._util.records import Array, storable
 from .errors import InputError
 from .kernels import Kernel, Linear, SquaredExponential
 

@@ -7,8 +7,8 @@ __all__ = ['transformed_response']
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import finite_array, indicator, matching, probabilities
-from ._records import Array
+from ._util.arguments import finite_array, indicator, matching, probabilities
+from ._util.records import Array
 
 # %% ../nbs/1_paper/02_transform.ipynb #4b0d69e3
 def transformed_response(Y: ArrayLike, treated: ArrayLike, propensity: ArrayLike) -> Array:

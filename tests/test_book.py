@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
-from gpmix_nb._book import copy_book
+from gpmix_nb._cli.book import copy_book
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,7 +34,8 @@ def test_a_wheel_built_from_the_sdist_holds_the_book(tmp_path):
     shutil.copytree(ROOT / "gpmix_nb", source / "gpmix_nb", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.py", "settings.ini", "MANIFEST.in", "README.md"):
         shutil.copy(ROOT / name, source)
-    for stray in ("nbs/.ipynb_checkpoints/a.ipynb", "nbs/tutorials/.ipynb_checkpoints/a.ipynb", "nbs/tutorials/a.py"):
+    checkpoints = [f"nbs/{folder}.ipynb_checkpoints/a.ipynb" for folder in ("", "guide/", "internals/cli/")]
+    for stray in (*checkpoints, "nbs/guide/a.py"):
         (source / stray).parent.mkdir(exist_ok=True)
         (source / stray).write_text("not part of the book")
 
@@ -46,7 +47,9 @@ def test_a_wheel_built_from_the_sdist_holds_the_book(tmp_path):
     run("-m", "gpmix_nb", "book", "copy", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
 
     assert files_in(tmp_path / "site" / "gpmix_nb" / "_notebooks") == files_in(tmp_path / "copy") == files_in(expected)
-    assert {path.name for path in ROOT.glob("nbs/[!.]*/*.ipynb")} <= {path.name for path in expected.rglob("*.ipynb")}
+    notebooks = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("nbs/**/*.ipynb")}
+    assert {name for name in notebooks if "/." not in name} <= set(files_in(expected))
+    assert not (tmp_path / "site" / "gpmix_nb" / "_modidx.py").exists()
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,7 +63,7 @@ def test_the_sliders_redraw_their_pictures(monkeypatch):
 
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", show)
-    for cell in nbformat.read(ROOT / "nbs" / "tutorials" / "explorers.ipynb", as_version=4).cells:
+    for cell in nbformat.read(ROOT / "nbs" / "0_tutorials" / "07_explorers.ipynb", as_version=4).cells:
         if cell.cell_type == "code" and "\nexplore(" in cell.source:
             explorers.append(eval(cell.source, names))
         elif cell.cell_type == "code":
@@ -87,7 +90,7 @@ def test_the_site_hides_directives_and_lists_every_folder(site_tools, tmp_path):
     cells = [new.new_markdown_cell("[a](b.ipynb#Two-heights?)"), new.new_code_cell("#| export\nshown = 1")]
     cells += [new.new_code_cell("#| hide\nsecret = 1"), new.new_code_cell("#| default_exp a")]
     cells += [new.new_code_cell("# | echo: false\nquiet = 1")]
-    for name in ("index", "1_paper/a", "appendix/a", "tutorials/a"):
+    for name in ("index", "1_paper/a", "appendix/a", "0_tutorials/a", "internals/a", "internals/cli/a", "guide/a"):
         (tmp_path / "nbs" / name).parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(new.new_notebook(cells=cells), tmp_path / "nbs" / f"{name}.ipynb")
     write_pages(tmp_path / "nbs", tmp_path / "source", last=[])
@@ -95,7 +98,9 @@ def test_the_site_hides_directives_and_lists_every_folder(site_tools, tmp_path):
     *page, quiet, navigation = json.loads((tmp_path / "source/index.ipynb").read_text())["cells"]
     assert [cell["source"] for cell in page] == ["[a](b.ipynb#two-heights)", "shown = 1"]
     assert quiet["metadata"]["tags"] == ["remove-input"]
-    assert "tutorials/index\n1_paper/index\nappendix/index" in navigation["source"]
+    assert "0_tutorials/index\n1_paper/index\nguide/index\ninternals/index\nappendix/index" in navigation["source"]
+    assert "\na\ncli/index\n" in (tmp_path / "source/internals/index.md").read_text()
+    assert (tmp_path / "source/internals/cli/a.ipynb").exists()
 
 
 def test_broken_links_are_found(site_tools, tmp_path):

@@ -8,11 +8,12 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
+from gpmix_nb._paper import joint, marginal, moves
+from gpmix_nb._paper.weight_space import set_up
 from gpmix_nb.diagnostics import ess
 from gpmix_nb.kernels import Linear, Matern, SquaredExponential
 from gpmix_nb.priors import PaperPrior
-from gpmix_nb.samplers import _joint, _marginal, _moves, collapsed, gibbs
-from gpmix_nb.samplers._paper_model import set_up
+from gpmix_nb.samplers import collapsed, gibbs
 from gpmix_nb.samplers.collapsed import Collapsed
 from gpmix_nb.samplers.gibbs import Gibbs
 from gpmix_nb.samplers.posterior import Problem
@@ -55,14 +56,14 @@ def misprint_noise(monkeypatch):
 
 
 def misprint_metropolis(monkeypatch):
-    right, right_marginal = _joint.log_conditional, _marginal.Marginal.__call__
+    right, right_marginal = joint.log_conditional, marginal.Marginal.__call__
 
-    def marginal(self, theta):
+    def misprinted(self, theta):
         point = right_marginal(self, theta)
         return replace(point, log_density=point.log_density + log_jacobian(self.model, theta[:-1]))
 
-    monkeypatch.setattr(_joint, "log_conditional", lambda *given: right(*given) + log_jacobian(*given[:2]))
-    monkeypatch.setattr(_marginal.Marginal, "__call__", marginal)
+    monkeypatch.setattr(joint, "log_conditional", lambda *given: right(*given) + log_jacobian(*given[:2]))
+    monkeypatch.setattr(marginal.Marginal, "__call__", misprinted)
 
 
 def misprint_collapsed_noise(monkeypatch):
@@ -133,14 +134,14 @@ def test_collapsed_is_calibrated_with_known_propensities():
 
 @pytest.mark.parametrize(("enough_jumps", "data_sets"), [(-1, 400), (2, 200)], ids=["jump", "glide"])
 def test_collapsed_is_calibrated_with_unknown_propensities(monkeypatch, enough_jumps, data_sets):
-    monkeypatch.setattr(_moves, "ENOUGH_JUMPS", enough_jumps)
+    monkeypatch.setattr(moves, "ENOUGH_JUMPS", enough_jumps)
     assert calibration_p_value(known=False, data_sets=data_sets) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(("misprint", "known"), [(misprint_collapsed_noise, True), (misprint_metropolis, False)])
 def test_collapsed_is_not_calibrated_with_a_misprint(monkeypatch, misprint, known):
     misprint(monkeypatch)
-    monkeypatch.setattr(_moves, "ENOUGH_JUMPS", -1)  # the misprint has no gradient to go with it
+    monkeypatch.setattr(moves, "ENOUGH_JUMPS", -1)  # the misprint has no gradient to go with it
     assert calibration_p_value(known) < FALSE_ALARM
 
 

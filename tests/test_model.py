@@ -15,7 +15,7 @@ from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier
 
 import gpmix_nb as gm
-from gpmix_nb import _effects
+from gpmix_nb._estimator import effects as _effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
 

@@ -55,7 +55,7 @@ def test_readme_is_what_the_index_gives():
 
 
 def modules_in(root):
-    paths = (root / "gpmix_nb").rglob("*.py")
+    paths = (path for path in (root / "gpmix_nb").rglob("*.py") if path.name != "_modidx.py")
     return {path.relative_to(root).as_posix(): path.read_text(encoding="utf-8") for path in paths}
 
 

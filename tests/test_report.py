@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import gpmix_nb as gm
-from gpmix_nb import _report
+from gpmix_nb._report import sections
 from gpmix_nb.analysis._example import training_course
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning", "error::RuntimeWarning")
@@ -61,7 +61,7 @@ def test_no_claim_of_variation_under_a_constant_effect():
         table, outcome="pay", treatment="course", covariates=["age", "region", "earlier_pay"], **QUICK | {"draws": 100}
     )
     assert np.ptp(model.effect()) > 0.5  # the estimates alone would tell a story
-    page = _report.render(model, folds=None)
+    page = sections.render(model, folds=None)
     assert "do not show that the effect differs" in text_of(page, "finding")
     assert "<table" not in page[page.index('id="variation"') : page.index('id="checks"')]
     assert not text_of(page, "targeting")
@@ -72,14 +72,14 @@ def test_nsw_experiment_is_near_its_raw_difference():
     model = gm.fit(nsw, outcome="earnings_1978", treatment="training", progress=False)
     raw = nsw.groupby("training").earnings_1978.mean().diff().iloc[1]
     assert gm.average_effect(model).effect == pytest.approx(raw, abs=0.35)  # half its standard error
-    page = _report.render(model, folds=None)
+    page = sections.render(model, folds=None)
     assert "raises “earnings_1978”" in text_of(page, "finding") and "overlap" not in text_of(page, "cautions")
 
 
 def test_psid_comparison_warns_of_poor_overlap():
     psid = gm.datasets.load_psid().sample(400, random_state=0)
     model = gm.fit(psid, outcome="earnings_1978", treatment="training", sampler="mode", progress=False)
-    page = _report.render(model)
+    page = sections.render(model)
     assert text_of(page, "cautions").count("Poor overlap") == 1
     assert "agrees with the model" not in text_of(page, "checks")  # held-out scores would only repeat its guesses
 
@@ -87,10 +87,10 @@ def test_psid_comparison_warns_of_poor_overlap():
 def test_small_study_of_a_rate_with_no_covariates():
     treated = np.arange(40) < 6
     model = gm.GPMixture(**QUICK).fit((np.arange(40) % 3 == 0).astype(int), treated, propensity=0.15)
-    page = _report.render(model)
+    page = sections.render(model)
     assert "percentage points" in text_of(page, "finding") and "no check on held-out rows" in text_of(page, "checks")
     assert "assigned at random" in text_of(page, "assumptions")
-    assert page == _report.render(model)
+    assert page == sections.render(model)
 
 
 def test_printed_settings_repeat_the_fit():
@@ -98,7 +98,7 @@ def test_printed_settings_repeat_the_fit():
     columns = {"outcome": "pay", "treatment": "course", "covariates": ["age"], "propensity": "true_propensity"}
     model = gm.fit(data, **columns, prior=prior, draws=100, random_state=7)
     scope = {"data": data}
-    exec(html.unescape(re.findall("<pre>(.*?)</pre>", _report.render(model, folds=None), flags=re.DOTALL)[-1]), scope)
+    exec(html.unescape(re.findall("<pre>(.*?)</pre>", sections.render(model, folds=None), flags=re.DOTALL)[-1]), scope)
     assert scope["model"].ate_interval() == model.ate_interval()
 
 
@@ -108,7 +108,7 @@ def test_interrupted_report_keeps_the_earlier_file(tmp_path, monkeypatch):
 
     path = tmp_path / "report.html"
     path.write_text("earlier")
-    monkeypatch.setattr(_report, "render", interrupt)
+    monkeypatch.setattr(sections, "render", interrupt)
     with pytest.raises(KeyboardInterrupt):
         gm.report(gm.GPMixture(), path)
     assert path.read_text() == "earlier" and list(tmp_path.iterdir()) == [path]

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from joblib import Parallel, delayed
 
-from .._arguments import count
-from .._progress import Progress, track
-from .._records import Array
-from ._estimator import Answers, Baseline, Sample
+from .._util.arguments import count
+from .._util.progress import Progress, track
+from .._util.records import Array
+from ._two_steps import Answers, Baseline, Sample
 from ..errors import InputError
 
 # %% ../../nbs/5_baselines/02_bootstrap.ipynb #b1d34d88

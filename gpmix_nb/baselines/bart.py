@@ -14,9 +14,9 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
 
-from .._arguments import count
-from .._records import Array
-from ._estimator import Answers, Baseline, Sample
+from .._util.arguments import count
+from .._util.records import Array
+from ._two_steps import Answers, Baseline, Sample
 from ..errors import _require
 
 # %% ../../nbs/5_baselines/08_bart.ipynb #76614ccb

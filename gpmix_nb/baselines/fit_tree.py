@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._arguments import count
-from .._records import Array
+from .._util.arguments import count
+from .._util.records import Array
 from ._bootstrap import Bootstrapped, Learner, Predictor
-from ._estimator import Sample
 from ._partition import Tree, arm_means, choose_penalty, grow, leaf_effects, prune, terms
+from ._two_steps import Sample
 
 # %% ../../nbs/5_baselines/06_fit_tree.ipynb #590a7f5e
 def _fit_score(sums: Array) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
-from .._arguments import count
-from .._records import Array
+from .._util.arguments import count
+from .._util.records import Array
 from ._bootstrap import Bootstrapped, Learner, Predictor
-from ._estimator import Sample
+from ._two_steps import Sample
 
 # %% ../../nbs/5_baselines/04_outcome_forest.ipynb #fc577a91
 def _average(trees: list[DecisionTreeRegressor], rows: Array) -> Array:

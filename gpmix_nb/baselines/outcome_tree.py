@@ -12,10 +12,10 @@ from joblib import parallel_config
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.tree import DecisionTreeRegressor
 
-from .._arguments import count
-from .._records import Array
+from .._util.arguments import count
+from .._util.records import Array
 from ._bootstrap import Bootstrapped, Learner, Predictor
-from ._estimator import Sample
+from ._two_steps import Sample
 
 # %% ../../nbs/5_baselines/03_outcome_tree.ipynb #68426a00
 _PENALTIES = np.geomspace(4, 0.001, 20)  # in units of the largest gain

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import Array, storable
+from .._util.records import Array, storable
 
 LINEAR, SMOOTH, ROUGH = range(3)
 _SMOOTH_LENGTH, _ROUGH_LENGTH = 4.0, 2.0

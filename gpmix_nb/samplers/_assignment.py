@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, log_expit
 
-from .._records import Array, row_blocks, storable
+from .._util.records import Array, row_blocks, storable
 from ._additive import additive_groups
 from ._bases import LearnedBasis, fit_scaling
 

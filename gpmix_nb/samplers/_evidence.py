@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, get_lapack_funcs, solve_triangular
 
-from .._records import Array
+from .._util.records import Array
 from ._design import Design
 from ._matern import matern
 from ._scales import CHANNELS, LOADINGS, Scales, unflatten

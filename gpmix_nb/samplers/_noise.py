@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import Array
+from .._util.records import Array
 
 _MOST_TERMS = 5
 _LOG_RATIOS = (-2.2, 4.0)  # Of a row's variance to its arm's. Too much weight on a row does more harm than too little.

@@ -10,7 +10,7 @@ from math import factorial, log, prod
 
 import numpy as np
 
-from .._records import Array, storable
+from .._util.records import Array, storable
 from ._scales import CHANNELS, LOADINGS
 
 RULE_SD = 0.7  # The prior standard deviation of a rule's height.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from .._records import Array
+from .._util.records import Array
 
 # How much of each channel a control row and a treated row carry: shared, contrast, control only, treated only.
 LOADINGS = np.array([[1.0, 1.0], [-0.5, 0.5], [1.0, 0.0], [0.0, 1.0]])

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._progress import Progress, track
-from .._records import Array, row_blocks
+from .._util.progress import Progress, track
+from .._util.records import Array, row_blocks
 from ._design import Design, Layout, base_features
 from ._matern import pivoted_root
 from ._noise import NoiseShape

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import solve, solve_triangular
 
-from .._records import Array, storable
+from .._util.records import Array, storable
 from ._additive import LINEAR, ROUGH, AdditiveGroup, additive_groups, rough_group
 from ._bases import stack
 from ._learn import Learned, leading_columns

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arguments import count
-from .._progress import Progress
-from .._records import Array, storable
+from .._util.arguments import count
+from .._util.progress import Progress
+from .._util.records import Array, storable
 from ..errors import InputError
 from ..hierarchy import LearnedPrior
 from ._additive import additive_groups

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arguments import count
-from .._progress import Progress, track
-from .._records import Array, storable
+from .._util.arguments import count
+from .._util.progress import Progress, track
+from .._util.records import Array, storable
 from ..diagnostics import rhat
 from ..hierarchy import LearnedPrior
 from ._evidence import State, condition, information

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._progress import Progress
-from .._records import storable
+from .._util.progress import Progress
+from .._util.records import storable
 from ..hierarchy import LearnedPrior
 from ._functions import draw_paths, gather, with_average
 from ._learn import learn

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from .._progress import Progress
-from .._records import Array, row_blocks, storable
+from .._util.progress import Progress
+from .._util.records import Array, row_blocks, storable
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #428b6019
 class Basis(Protocol):

@@ -6,15 +6,26 @@ from pathlib import Path
 
 # The parts in reading order. A folder that is not listed comes after them, under its own name.
 PARTS = {
-    "tutorials": ("Tutorials", "Start here. Each tutorial answers one question, and runs in under two minutes."),
+    "0_tutorials": ("Tutorials", "Start here. Each tutorial answers one question, and runs in under two minutes."),
     "1_paper": ("The paper's model", "Zaidi and Mukherjee's Gaussian-process mixture: derived, built and checked."),
-    "2_learned": ("The learned prior", "The default model, which keeps the paper's likelihood and learns the prior."),
-    "3_questions": ("The analyst's questions", "From a fitted model to a finding."),
-    "4_library": ("The library", "Reading tables, keeping models, the command and the report."),
+    "2_learned": ("The learned prior", "The default model, which learns its prior from the data."),
+    "4_questions": ("The analyst's questions", "From a fitted model to a finding."),
     "5_baselines": ("Comparison methods", "The trees, the forest and BART that the paper measures itself against."),
-    "studies": ("Studies", "What the methods do on simulated and real data."),
-    "teaching": ("Teaching", "Plans for a lecture and a course, and the notation."),
-    "solutions": ("Solutions", "Worked answers to the exercises."),
+    "6_studies": ("Studies", "What the methods do on simulated and real data."),
+    "guide": ("The manual", "Your data, the estimator, the report, the command, saved models and other libraries."),
+    "teaching": ("Teaching", "Plans for a lecture and a course, the notation, and solutions."),
+    "teaching/solutions": ("Solutions", "Worked answers to the exercises."),
+    "internals": ("Internals", "The plumbing, for a maintainer, in a folder for each subpackage."),
+    "internals/util": ("Utilities", "Records, argument checks, progress, labels and safe writing."),
+    "internals/files": ("Files", "From a path to a table."),
+    "internals/tables": ("Tables", "From a table to the arrays of a fit."),
+    "internals/learned": ("The learned prior's workings", "What the default model needs beside its mathematics."),
+    "internals/estimator": ("The estimator", "From arrays to a fitted model, and its answers."),
+    "internals/saving": ("Saving", "The format of a saved model."),
+    "internals/dask": ("Dask", "Fitting and predicting, a partition at a time."),
+    "internals/report": ("The report", "Its sections, its sentences and its page."),
+    "internals/study": ("The simulation study", "Its fits, its figures and the paper's printed results."),
+    "internals/cli": ("The command", "Its options and its work."),
 }
 DIRECTIVE = re.compile(r"^# ?\|(.*)\n?", flags=re.MULTILINE)
 # Jupyter's anchor for a heading keeps its capitals and punctuation, and the site's does not.
@@ -52,16 +63,23 @@ def copy_notebook(path: Path, target: Path, ending: str = "") -> None:
     target.write_text(json.dumps(notebook | {"cells": cells, "metadata": metadata}), encoding="utf-8")
 
 
-def write_pages(book: Path, source: Path, last: list[str]) -> None:
-    """Fill `source` with a page for each notebook and each folder. The pages in `last` end the navigation."""
-    found = {path.parent.name for path in book.glob("[!.]*/*.ipynb")}
+def write_parts(book: Path, source: Path, parent: Path) -> list[str]:
+    """Write the pages of each folder of notebooks in `parent`, and return their indexes in reading order."""
+    holding = (path for path in parent.glob("[!.]*/") if any(path.rglob("*.ipynb")))
+    found = {path.relative_to(book).as_posix() for path in holding}
     folders = [name for name in PARTS if name in found] + sorted(found - set(PARTS))
     for folder in folders:
         notebooks = sorted((book / folder).glob("*.ipynb"))
         for path in notebooks:
             copy_notebook(path, source / folder / path.name)
         title, about = PARTS.get(folder, (folder, ""))
-        contents = toctree([path.stem for path in notebooks], ":maxdepth: 1")
+        entries = [path.stem for path in notebooks] + write_parts(book, source, book / folder)
+        contents = toctree(entries, ":maxdepth: 1")
         (source / folder / "index.md").write_text(f"# {title}\n\n{about}\n\n{contents}", encoding="utf-8")
-    navigation = toctree([f"{folder}/index" for folder in folders] + last, ":hidden:")
+    return [f"{Path(folder).name}/index" for folder in folders]
+
+
+def write_pages(book: Path, source: Path, last: list[str]) -> None:
+    """Fill `source` with a page for each notebook and each folder. The pages in `last` end the navigation."""
+    navigation = toctree(write_parts(book, source, book) + last, ":hidden:")
     copy_notebook(book / "index.ipynb", source / "index.ipynb", navigation)
