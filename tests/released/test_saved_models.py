@@ -1,6 +1,21 @@
-"""Models saved by a release keep opening. Frozen examples are never replaced."""
+"""A model saved by a release opens, whole, and gives the same numbers.
 
+Each `models/NAME-format-N.gpmix` was written by a release, and the `.json` beside it holds that release's answers.
+Frozen examples are never replaced. If a change stops one from opening or moves its numbers, that change needs a
+migration. Only a new format gets new examples, beside these. In the commit that raises the format's version, run:
+
+    python tests/released/test_saved_models.py
+
+That writes each of `EXAMPLES` in the present format, and leaves alone any that exists. Add an example first if the
+format has a class that none of them holds, and list the format's classes in `RECORDS`.
+"""
+
+import io
 import json
+import tempfile
+import warnings
+import zipfile
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +28,255 @@ import gpmix_nb as gm
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
 
 MODELS = Path(__file__).parent / "models"
-NEW_ROWS = pd.DataFrame({"income": [-1.0, 0.5, np.nan], "region": ["north", "south", "north"]})
+
+# Every class that a file of each format can hold.
+RECORDS = {
+    1: {
+        "AdditiveGroup", "AdditivePair", "AllRows", "AnchoredBasis", "Collapsed", "ColumnRule", "ColumnScaling",
+        "EncodedColumn", "Encoder", "Features", "Fit", "Gibbs", "HMC", "KernelProduct", "KernelSum", "LearnedBasis",
+        "LearnedMix", "LearnedPrior", "LineBasis", "Linear", "LogisticAssignment", "Matern", "MaternSections",
+        "MaternWaves", "Mode", "PairedBasis", "PaperPrior", "Posterior", "Prepared", "Probit", "Problem", "RuleBasis",
+        "Settings", "SquaredExponential", "Surface", "UntreatedBasis", "WaveBasis",
+    },
+}  # fmt: skip
+
+# The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
+NEW_ROWS = pd.DataFrame(
+    {
+        "income": [-1.0, np.nan, 0.5, 4.0],
+        "age": [25, 61, 48, -99],
+        "region": ["north", None, "island", "south"],
+        "joined": pd.to_datetime(["2020-03-14", None, "2021-11-02", "2026-01-31"]),
+    }
+)
+ROLES = {"outcome": "spend", "treatment": "card", "covariates": list(NEW_ROWS), "controls": ["visits", "shop"]}
+
+
+def simulated(rows):
+    """A table with a rule in the effect, an interaction, uneven noise, confounding, and gaps."""
+    rng = np.random.default_rng(0)
+    income, visits, age = rng.normal(size=rows), rng.normal(size=rows), rng.integers(20, 70, rows)
+    chance = 1 / (1 + np.exp(-0.5 * income))
+    card = rng.random(rows) < chance
+    noise = 0.4 * np.exp(0.8 * visits) * rng.normal(size=rows)
+    table = pd.DataFrame(
+        {
+            "income": income,
+            "age": age,
+            "region": rng.choice(["north", "south", "west"], rows),
+            "joined": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 1000, rows), unit="D"),
+            "visits": visits,
+            "shop": pd.Categorical(rng.choice(["mall", "street"], rows)),
+            "chance": chance,
+            "card": np.where(card, "yes", "no"),
+            "spend": 10 + income + 2 * income * visits + card * (1 + 8 * (age > 45) * (income > 0)) + noise,
+        }
+    )
+    for row, name in enumerate(["income", "region", "joined", "visits", "spend"]):
+        table.loc[[row, row + 10], name] = None
+    return table
+
+
+def mode():
+    table = simulated(150).rename(index="customer {}".format).rename_axis("id")
+    return gm.fit(table, **ROLES, sampler="mode", draws=10, chains=1)
+
+
+def hmc():
+    """From a text file with a decimal comma, dates that start with the day, and a code for a gap."""
+    table = simulated(200)
+    table.loc[[5, 15], "age"] = -99
+    options = {"prior": gm.LearnedPrior(heterogeneity=0.3), "sampler": gm.HMC(states=2), "draws": 20, "chains": 2}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "customers.csv"
+        table.to_csv(path, sep=";", decimal=",", date_format="%d/%m/%Y", index=False)
+        return gm.fit(path, **ROLES, propensity="chance", missing={"age": -99}, **options)
+
+
+def features():
+    return gm.fit(simulated(400), **ROLES, sampler=gm.Features(pilot_rows=80), draws=10, chains=1)
+
+
+def dask():
+    import dask.dataframe as dd
+
+    table, sampler = dd.from_pandas(simulated(400), npartitions=3), gm.Features(pilot_rows=50, held_rows=100)
+    return gm.fit(table, **ROLES, propensity="chance", sampler=sampler, draws=10, chains=1)
+
+
+def collapsed():
+    """With a sum and a product of kernels.
+
+    At the rows of the fit, the draws include the square root of a variance that is zero but for rounding. Another
+    BLAS can therefore move them by about 2e-7. The means, and the answers at new rows, do not have this term.
+    """
+    k = gm.kernels
+    prior = gm.PaperPrior(k.Linear() + k.Matern(length=3.0), k.SquaredExponential(2.0, 4.0) * k.Linear())
+    return gm.fit(simulated(32), **ROLES, prior=prior, sampler=gm.Collapsed(burn_in=50), draws=20, chains=2)
+
+
+def gibbs():
+    """With an outcome of 0 or 1, and an index of two levels."""
+    table = simulated(32)
+    table["spend"] = (table["spend"] > 11).astype(float).where(table["spend"].notna())
+    table.index = pd.MultiIndex.from_product([["a", "b"], pd.date_range("2020-01-01", periods=16)], names=["k", "day"])
+    return gm.fit(table, **ROLES, propensity=0.5, prior="paper", sampler=gm.Gibbs(burn_in=50), draws=10, chains=1)
+
+
+def classifier():
+    """From arrays and pandas objects, with cross-fitted propensities."""
+    from sklearn.linear_model import LogisticRegression
+
+    table, model = simulated(50), gm.GPMixture(sampler="mode", draws=10, chains=1, random_state=7)
+    X, W = table[ROLES["covariates"]], table[["visits"]].to_numpy()
+    return model.fit(table["spend"].to_numpy(), table["card"], X=X, W=W, propensity=LogisticRegression())
+
+
+EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier]
+FROZEN = [f"{example.__name__}-format-{version}" for version in RECORDS for example in EXAMPLES]
+
+
+def flat(title, value):
+    """The leaves of nested dictionaries, by path."""
+    if not isinstance(value, dict):
+        return {title: value}
+    return {path: leaf for name, inner in value.items() for path, leaf in flat(f"{title}: {name}", inner).items()}
 
 
 def answers(model):
-    return {"rows": model.effect_table(NEW_ROWS).to_numpy().tolist(), "average": [model.ate(), *model.ate_interval()]}
+    """What a model says without being fitted again, as plain values by name."""
+    checks, hidden, options = gm.check_model(model), gm.sensitivity(model), model.get_params(deep=False)
+    found = {
+        "average": [model.ate(), *model.ate_interval()],
+        "average at new rows": [model.ate(NEW_ROWS), *model.ate_interval(NEW_ROWS, alpha=0.2)],
+        "draws at the first rows": model.effect_draws()[:, :3].tolist(),
+        "draws at new rows": model.effect_draws(NEW_ROWS).tolist(),
+        "feature names": model.feature_names_in_.tolist(),
+        "sensitivity": [hidden.robustness, hidden.interval_robustness, hidden.scale],
+    }
+    for on in ("treated", "overlap"):
+        average = gm.average_effect(model, on)
+        found[f"average on {on}"] = [average.effect, average.lower, average.upper, average.chance_positive]
+    for name, value in options.items():
+        if name in ("prior", "sampler") and not isinstance(value, str):
+            found |= flat(name, asdict(value))
+            value = type(value).__name__
+        found[f"option: {name}"] = value
+    found |= flat("summary", model.summary().to_dict())
+    found |= {f"trace: {name}": draws.to_numpy().tolist() for name, draws in model.to_xarray().items()}
+    tables = {
+        "rows": model.effect_table(),
+        "new rows": model.effect_table(NEW_ROWS),
+        "verdicts": checks.verdicts[["passed"]],
+        "overlap": checks.overlap,
+        "balance": checks.balance.sort_index(),
+        "leave one out": checks.rows,
+        "replicas": checks.predictive,  # These are drawn from the baseline and each row's noise.
+        "yardsticks": hidden.yardsticks.sort_index(),
+    }
+    for title, table in tables.items():
+        found[f"{title}: index"] = [str(label) for label in table.index]
+        found |= {f"{title}: {name}": column.tolist() for name, column in table.items()}
+    return found
+
+
+def assert_same(found, expected):
+    """Every expected answer is there. More may have been added since."""
+    for name, values in expected.items():
+        if np.asarray(values).dtype.kind == "f":
+            assert np.shape(found[name]) == np.shape(values), name
+            assert_allclose(found[name], values, rtol=1e-7, atol=1e-7, err_msg=name)
+        else:
+            assert found[name] == values, name
+
+
+def frozen_answers(name):
+    return json.loads((MODELS / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def head(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("model.json"))
+
+
+def records(tree):
+    """The name and the fields of each record in a file's description."""
+    if isinstance(tree, dict):
+        if "record" in tree:
+            yield tree["record"]
+        tree = list(tree.values())
+    for branch in tree if isinstance(tree, list) else ():
+        yield from records(branch)
+
+
+def stored_numbers(path):
+    """Each array of floats in the file, as its shape and bytes."""
+    with zipfile.ZipFile(path) as archive:
+        arrays = [np.load(io.BytesIO(archive.read(name))) for name in archive.namelist() if name.endswith(".npy")]
+    return {(array.shape, array.tobytes()) for array in arrays if array.dtype.kind == "f"}
+
+
+@pytest.mark.parametrize("name", FROZEN)
+def test_a_frozen_model_gives_the_same_answers(name):
+    assert_same(answers(gm.load(MODELS / f"{name}.gpmix")), frozen_answers(name))
+
+
+@pytest.mark.parametrize("name", FROZEN)
+def test_a_frozen_model_saves_again_whole(name, tmp_path):
+    path = MODELS / f"{name}.gpmix"
+    again = gm.load(path).save(tmp_path / "again.gpmix")
+    assert_same(answers(gm.load(again)), frozen_answers(name))
+    # No answer reads some parts, such as the propensity model's weights, so look for them in the file.
+    assert not [shape for shape, _ in stored_numbers(path) - stored_numbers(again)]
+
+
+@pytest.mark.parametrize("version", RECORDS)
+def test_the_examples_hold_every_class_of_their_format(version):
+    heads = [head(MODELS / f"{name}.gpmix") for name in FROZEN if name.endswith(f"-format-{version}")]
+    assert {each["version"] for each in heads} == {version}
+    assert {name for name, _ in records(heads)} == RECORDS[version]
+
+
+@pytest.mark.parametrize("example", ["mode", "hmc", "features"])
+def test_the_examples_hold_rules_that_were_found(example):
+    found = records(head(MODELS / f"{example}-format-1.gpmix"))
+    assert any(fields["products"]["tuple"] for name, fields in found if name == "RuleBasis")
+
+
+def test_the_examples_cover_every_sampler_and_kind_of_propensity():
+    frozen = [frozen_answers(name) for name in FROZEN]
+    methods = {each["summary: method"].split()[0].strip(":,").lower() for each in frozen}
+    sources = {each["summary: propensity"].split()[0].strip(",") for each in frozen}
+    assert methods >= {"mode", "hmc", "features", "collapsed", "gibbs"}
+    assert sources >= {"given", "estimated", "LogisticRegression"}
+    assert any("noise is larger for some rows" in note for each in frozen for note in each["summary: notes"])
 
 
 @pytest.mark.parametrize("prior", ["learned", "paper"])
-def test_a_model_of_format_1_opens_and_predicts_the_same(prior):
-    model = gm.load(MODELS / f"{prior}-format-1.gpmix")
-    expected = json.loads((MODELS / f"{prior}-format-1.json").read_text())
-    for name, values in answers(model).items():
-        assert_allclose(values, expected[name], rtol=1e-7)
-    assert (model.summary().prior, model.summary().treated) == (prior, "yes")
+def test_a_model_of_format_1_opens_and_predicts_the_same(prior, tmp_path):
+    """The two earliest examples, which have a table of their own and fewer answers."""
+    rows = pd.DataFrame({"income": [-1.0, 0.5, np.nan], "region": ["north", "south", "north"]})
+    first, expected = gm.load(MODELS / f"{prior}-format-1.gpmix"), frozen_answers(f"{prior}-format-1")
+    for model in (first, gm.load(first.save(tmp_path / "again.gpmix"))):
+        assert_allclose(model.effect_table(rows), expected["rows"], rtol=1e-7)
+        assert_allclose([model.ate(), *model.ate_interval()], expected["average"], rtol=1e-7)
+        assert (model.summary().prior, model.summary().treated) == (prior, "yes")
+
+
+def write_examples():
+    warnings.simplefilter("ignore", gm.GPMixWarning)
+    for example in EXAMPLES:
+        model = example()
+        with tempfile.TemporaryDirectory() as folder:
+            saved = model.save(Path(folder) / "model.gpmix")
+            path = MODELS / f"{example.__name__}-format-{head(saved)['version']}.gpmix"
+            if path.exists():
+                continue
+            path.write_bytes(saved.read_bytes())
+        lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in answers(model).items()]
+        path.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        print(f"Wrote {path.name}")
+
+
+if __name__ == "__main__":
+    write_examples()
