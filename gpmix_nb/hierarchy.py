@@ -11,7 +11,7 @@ from ._util.records import storable
 from .errors import InputError
 
 # %% ../nbs/internals/learned/hierarchy.ipynb #9355b69f
-@storable
+@storable("LearnedPrior")
 @dataclass(frozen=True)
 class LearnedPrior:
     """A prior on the two outcome surfaces whose scales are learned from the data.

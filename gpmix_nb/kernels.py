@@ -51,7 +51,7 @@ def _keep(kernel: Kernel, **checked: Any) -> None:
         object.__setattr__(kernel, name, value)
 
 # %% ../nbs/1_paper/04_kernels.ipynb #cff92155
-@storable
+@storable("Linear")
 @dataclass(frozen=True)
 class Linear(Kernel):
     """Straight lines: k(u, v) = intercept_sd² + Σ slope_sd_j² (u_j - centre_j)(v_j - centre_j).
@@ -112,7 +112,7 @@ class _Stationary(Kernel):
         return np.full(len(rows), self.scale**2)
 
 # %% ../nbs/1_paper/04_kernels.ipynb #05c45ae2
-@storable
+@storable("SquaredExponential")
 @dataclass(frozen=True)
 class SquaredExponential(_Stationary):
     """Very smooth functions: k(u, v) = scale² exp(-r² / 2), where r = ‖(u - v) / length‖.
@@ -130,7 +130,7 @@ class SquaredExponential(_Stationary):
         return np.asarray(np.exp(-(distance**2) / 2))
 
 # %% ../nbs/1_paper/04_kernels.ipynb #0f419c7e
-@storable
+@storable("Matern")
 @dataclass(frozen=True)
 class Matern(_Stationary):
     """Functions of limited smoothness: k(u, v) = scale² P(s) exp(-s), where s = √(2 smoothness) ‖(u - v) / length‖.
@@ -171,7 +171,7 @@ class _Pair(Kernel):
                 )
 
 
-@storable
+@storable("KernelSum")
 @dataclass(frozen=True)
 class KernelSum(_Pair):
     """`left + right`: the covariance of the sum of two independent functions."""
@@ -183,7 +183,7 @@ class KernelSum(_Pair):
         return np.asarray(self.left.variance(rows) + self.right.variance(rows))
 
 
-@storable
+@storable("KernelProduct")
 @dataclass(frozen=True)
 class KernelProduct(_Pair):
     """`left * right`: the covariance of the product of two independent functions."""

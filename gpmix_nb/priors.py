@@ -14,7 +14,7 @@ from .errors import InputError
 from .kernels import Kernel, Linear, SquaredExponential
 
 # %% ../nbs/1_paper/05_priors.ipynb #c5b33411
-@storable
+@storable("PaperPrior")
 @dataclass(frozen=True)
 class PaperPrior:
     """The prior of Zaidi and Mukherjee: independent Gaussian processes for g and h, with fixed kernels.

@@ -72,7 +72,7 @@ def _laplace(density: _ProbitDensity) -> tuple[Array, Array]:
     return beta, root
 
 # %% ../nbs/1_paper/10_propensity.ipynb #296f63dd
-@storable
+@storable("Probit")
 @dataclass(frozen=True, eq=False)
 class Probit:
     """A fitted probit model. Called on (n, p) covariates, it gives their (n,) propensities.

@@ -21,7 +21,7 @@ from ..tables.prepare import Prepared
 FEW_ROWS = 20
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #d2888f41
-@storable
+@storable("AllRows")
 @dataclass(frozen=True, eq=False)
 class AllRows:
     """What a fit on a cluster remembers of all its rows: their number, and the average effect's mean and draws."""
@@ -37,7 +37,7 @@ def is_dask(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions")
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #53d40e67
-@storable
+@storable("Fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted model.

@@ -35,7 +35,7 @@ _SAMPLERS: dict[str, dict[str, type]] = {
 }
 
 # %% ../../nbs/internals/estimator/settings.ipynb #d217e018
-@storable
+@storable("Settings")
 @dataclass(frozen=True, eq=False)
 class Settings:
     """Everything but the data that decides a fit's numbers. `sampler` is None while the choice waits for the data."""

@@ -19,7 +19,7 @@ from ..samplers.posterior import Basis
 RANDOM_FUNCTIONS = 512
 
 # %% ../../nbs/1_paper/07_expansion.ipynb #dead13a3
-@storable
+@storable("LineBasis")
 @dataclass(frozen=True, eq=False)
 class LineBasis:
     """The p + 1 features of a linear kernel, or the combinations of them in the columns of `mixing`."""
@@ -40,7 +40,7 @@ def kernel_root(covariance: Array) -> tuple[Array, Array]:
     return root, order[:rank] - 1
 
 # %% ../../nbs/1_paper/07_expansion.ipynb #408729ef
-@storable
+@storable("WaveBasis")
 @dataclass(frozen=True, eq=False)
 class WaveBasis:
     """Cosines with (p, m) frequencies and (m,) phases, each of variance scale²."""
@@ -53,7 +53,7 @@ class WaveBasis:
         return np.asarray(self.scale * np.sqrt(2) * np.cos(rows @ self.frequencies + self.phases))
 
 
-@storable
+@storable("PairedBasis")
 @dataclass(frozen=True, eq=False)
 class PairedBasis:
     """Two bases of one size, added or multiplied function by function."""
@@ -84,7 +84,7 @@ def random_functions(kernel: Kernel, columns: int, size: int, rng: np.random.Gen
     return WaveBasis(kernel.scale, frequencies, rng.uniform(0, 2 * np.pi, size))
 
 # %% ../../nbs/1_paper/07_expansion.ipynb #1b0b8376
-@storable
+@storable("AnchoredBasis")
 @dataclass(frozen=True, eq=False)
 class AnchoredBasis:
     """Features of any kernel: r that are exact at the rows of the fit, then m for what those rows leave open.

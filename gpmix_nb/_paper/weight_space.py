@@ -116,7 +116,7 @@ def spectrum(*features: Array) -> tuple[Array, Array]:
     return np.maximum(values, 0), vectors
 
 # %% ../../nbs/1_paper/15_weight_space.ipynb #45eba513
-@storable
+@storable("UntreatedBasis")
 @dataclass(frozen=True, eq=False)
 class UntreatedBasis:
     """The features of f0 = (e - 1) g + e (1 - e) h, at rows [X, W, e] whose first `modifiers` columns are X."""

@@ -7,27 +7,28 @@ __all__ = ['ARRAY_KINDS', 'flatten', 'rebuild']
 import datetime
 import math
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .frame_parts import frame_from_parts, frame_parts
-from .._util.records import STORABLE, Array
+from .._util.records import SAVED_NAMES, STORABLE, Array
 from ..errors import InputError
 
 ARRAY_KINDS = "biufmMU"
 
 # %% ../../nbs/internals/saving/flattening.ipynb #a6f9c8c4
 def _record(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
-    name = type(value).__name__
-    if not is_dataclass(value) or STORABLE.get(name) is not type(value):
+    if type(value) not in SAVED_NAMES:
         raise InputError(
-            f"The model holds a {name}, which a saved model cannot hold. Fit with the library's own priors, "
-            "kernels and samplers, or keep this model with pickle."
+            f"The model holds a {type(value).__name__}, which a saved model cannot hold. Fit with the library's own "
+            "priors, kernels and samplers, or keep this model with pickle."
         )
-    return {"record": [name, {f.name: _describe(getattr(value, f.name), arrays) for f in fields(value) if f.init}]}
+    name, saved = SAVED_NAMES[type(value)]
+    values = {saved.get(f.name, f.name): _describe(getattr(value, f.name), arrays) for f in fields(value) if f.init}
+    return {"record": [name, values]}
 
 
 def _describe(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
@@ -86,5 +87,6 @@ def rebuild(description: Any, arrays: list[Array]) -> Any:
         name, values = content
         if name not in STORABLE:
             raise ValueError(f"it holds a {name!r:.60}, which this version does not know")
-        return STORABLE[name](**{field: rebuild(value, arrays) for field, value in values.items()})
+        attributes = {saved: attribute for attribute, saved in SAVED_NAMES[STORABLE[name]][1].items()}
+        return STORABLE[name](**{attributes.get(key, key): rebuild(value, arrays) for key, value in values.items()})
     return _BUILDERS[kind](rebuild(content, arrays))

@@ -30,7 +30,7 @@ def _join_dots(x: Array, knots: Array, table: Array) -> Array:
     return np.asarray(values)
 
 # %% ../../nbs/2_learned/02_additive.ipynb #b024983e
-@storable
+@storable("AdditiveGroup")
 @dataclass(frozen=True, eq=False)
 class AdditiveGroup:
     """Features of one covariate that share a prior scale. Their squares sum to 1, on average over the rows."""

@@ -17,7 +17,7 @@ from ._bases import LearnedBasis, fit_scaling
 CLIP = 0.02
 
 # %% ../../nbs/2_learned/04_confounding.ipynb #b718f508
-@storable
+@storable("LogisticAssignment")
 @dataclass(frozen=True, eq=False)
 class LogisticAssignment:
     """An additive logistic model of who is treated. Called on covariates, it gives propensities."""

@@ -13,7 +13,7 @@ from .._util.records import Array, storable
 from .posterior import Basis
 
 # %% ../../nbs/internals/learned/bases.ipynb #3437b081
-@storable
+@storable("ColumnScaling")
 @dataclass(frozen=True, eq=False)
 class ColumnScaling:
     """Picks `columns` of the rows, in that order, and puts them on a common scale."""
@@ -47,7 +47,7 @@ def stack(parts: Sequence[Basis], rows: Array) -> Array:
     return np.hstack([np.zeros((len(rows), 0)), *(part(rows) for part in parts)])
 
 # %% ../../nbs/internals/learned/bases.ipynb #fd2429e9
-@storable
+@storable("LearnedBasis")
 @dataclass(frozen=True, eq=False)
 class LearnedBasis:
     """A constant, then the features of each part, evaluated at the scaled rows."""

@@ -48,7 +48,7 @@ def pivoted_root(covariance: Array, tolerance: float) -> tuple[Array, Array]:
     return root, order[:rank] - 1
 
 # %% ../../nbs/internals/learned/matern.ipynb #094d6703
-@storable
+@storable("MaternSections")
 @dataclass(frozen=True, eq=False)
 class MaternSections:
     """A sum of k Matérn kernels, centred at each of the `anchors`. `inverse_lengths` has shape (k, columns)."""
@@ -64,7 +64,7 @@ class MaternSections:
         return total
 
 # %% ../../nbs/internals/learned/matern.ipynb #e7802de9
-@storable
+@storable("MaternWaves")
 @dataclass(frozen=True, eq=False)
 class MaternWaves:
     """Cosines which, with standard normal weights, have about the covariance of a sum of Matérn kernels."""

@@ -51,7 +51,7 @@ def rule_features(rules: Sequence[Rule], rows: Array, arm: Array) -> Array:
     return features.T
 
 # %% ../../nbs/2_learned/07_rules.ipynb #034750b8
-@storable
+@storable("RuleBasis")
 @dataclass(frozen=True, eq=False)
 class RuleBasis:
     """One feature for each product of factors."""

@@ -37,7 +37,7 @@ class Block:
         return sum(group.size for group in self.groups)
 
 # %% ../../nbs/2_learned/10_many_features.ipynb #6f00e0d9
-@storable
+@storable("LearnedMix")
 @dataclass(frozen=True, eq=False)
 class LearnedMix:
     """Linear combinations of another basis, one for each column of `table`."""
@@ -94,7 +94,7 @@ def _rule_blocks(space: RuleSpace, rule: Rule) -> list[Block]:
     return blocks
 
 # %% ../../nbs/2_learned/10_many_features.ipynb #55562df0
-@storable
+@storable("AdditivePair")
 @dataclass(frozen=True, eq=False)
 class AdditivePair:
     """Every product of a feature of one covariate with a feature of another."""

@@ -69,7 +69,7 @@ def _sample_exactly(model: PaperModel, e: Array, draws: int, rng: np.random.Gene
     return PaperDraws(alpha @ AG, u, variance)
 
 # %% ../../nbs/1_paper/12_collapsed.ipynb #bd0801bf
-@storable
+@storable("Collapsed")
 @dataclass(frozen=True)
 class Collapsed:
     """The fast sampler for the paper's prior, with g and h integrated out.

@@ -173,7 +173,7 @@ def _row_by_row(summer: Summer, paths: Paths, problem: Problem, progress: Progre
     return result
 
 # %% ../../nbs/2_learned/12_many_rows.ipynb #4444620b
-@storable
+@storable("Features")
 @dataclass(frozen=True)
 class Features:
     """The learned prior for many rows: a finite set of features, fitted from sums over the rows in bounded memory.

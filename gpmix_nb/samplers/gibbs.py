@@ -101,7 +101,7 @@ def _chain(model: PaperModel, burn_in: int, rng: np.random.Generator) -> Iterato
         yield state
 
 # %% ../../nbs/1_paper/09_gibbs.ipynb #27ddf168
-@storable
+@storable("Gibbs")
 @dataclass(frozen=True)
 class Gibbs:
     """The paper's sampler: Gibbs steps for g, h and σ², and a Metropolis step where propensities are unknown.

@@ -90,7 +90,7 @@ def _warnings(posterior: Posterior, acceptance: float) -> tuple[str, ...]:
     )
 
 # %% ../../nbs/2_learned/09_hmc.ipynb #946ce77a
-@storable
+@storable("HMC")
 @dataclass(frozen=True)
 class HMC:
     """The learned prior, averaged over its scales by Hamiltonian Monte Carlo and over its rules by Gibbs sampling.

@@ -22,7 +22,7 @@ def _draws_per_chain(draws: int | None, chains: int) -> int:
     return -(-(draws or _DRAWS) // chains)
 
 # %% ../../nbs/2_learned/08_mode.ipynb #39bc2b02
-@storable
+@storable("Mode")
 @dataclass(frozen=True)
 class Mode:
     """The learned prior at its most probable scales. The draws are independent, and ignore doubt about the scales."""

@@ -21,7 +21,7 @@ class Basis(Protocol):
     def __call__(self, rows: Array, /) -> Array: ...
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #2e27e37a
-@storable
+@storable("Surface")
 @dataclass(frozen=True, eq=False)
 class Surface:
     """The posterior of a function, f(x) = basis(x) @ w.
@@ -86,7 +86,7 @@ class Surface:
         return total @ self.mean_weights, self.weights @ total.T
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #f3b437cc
-@storable
+@storable("Problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The data as a sampler sees them.
@@ -123,7 +123,7 @@ class Assignment(Protocol):
     def __call__(self, covariates: Array, /) -> Array: ...
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #e74f08db
-@storable
+@storable("Posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """What every sampler returns, in the units of the `Problem`.

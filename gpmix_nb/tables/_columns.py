@@ -20,7 +20,7 @@ from .._util.records import Array, storable
 from ..errors import InputError
 
 # %% ../../nbs/internals/tables/columns.ipynb #57ad79fd
-@storable
+@storable("ColumnRule")
 @dataclass(frozen=True, eq=False)
 class ColumnRule:
     """How to read one column.

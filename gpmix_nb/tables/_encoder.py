@@ -24,7 +24,7 @@ from .reading import _load
 Cleaned = Mapping[str, Any]  # by name: an array of floats, or a Categorical
 
 
-@storable
+@storable("EncodedColumn")
 @dataclass(frozen=True, eq=False)
 class EncodedColumn:
     """One feature: (its raw value - centre) / scale, and zero where that is unknown.
@@ -118,7 +118,7 @@ def _new_rows(data: Any, encoder: "Encoder") -> Table:
     return Table(_by_position(frame, names, used) if names else frame)
 
 # %% ../../nbs/internals/tables/encoder.ipynb #be2a1c00
-@storable
+@storable("Encoder")
 @dataclass(frozen=True, eq=False)
 class Encoder:
     """Turns covariates into the standardised array that a sampler sees.

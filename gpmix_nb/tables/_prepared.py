@@ -22,7 +22,7 @@ from ._roles import learn_outcome, learn_treatment, read_outcome, read_propensit
 from .limits import _check_shape
 
 # %% ../../nbs/internals/tables/prepared.ipynb #d98e2d14
-@storable
+@storable("Prepared")
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """The rows that a fit uses, cleaned and encoded.
