@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import storage
-from ._dask.fitting import fit_spread
+from ._dask.fitting import fit_dask
 from ._dask.lazy_effects import Average, frame_average, lazy_table
 from ._estimator import effects as _effects
 from ._estimator.arms import contrast
@@ -27,8 +27,10 @@ from ._estimator.summary import Summary, summarise
 from ._estimator.xarray_draws import draws_dataset
 from ._util.progress import Progress
 from ._util.records import Array
+from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
-from .tables.prepare import from_arrays, from_table
+from .tables._prepared import prepare
+from .tables._selection import select_arrays, select_named
 
 if TYPE_CHECKING:
     import xarray
@@ -120,11 +122,10 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         if any(map(is_dask, (Y, T, X, W))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), _split(propensity)
-        coding = {"treated": treated, "control": control, "missing": missing, "categorical": categorical}
-        data = from_arrays(Y, T, X=X, W=W, propensity=values, **coding)
-        return self._finish(
-            fit_prepared(data, settings, classifier, self.progress), {"propensity": propensity, **coding}
-        )
+        coding = Coding(treated, control, missing, categorical)
+        data = prepare(select_arrays(Roles(Y, T, X, W, values)), coding)
+        fitted = fit_prepared(data, settings, classifier, self.progress)
+        return self._finish(fitted, {"propensity": propensity, **vars(coding)})
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Array:
         """The posterior mean of each row's effect, shape (n,)."""
@@ -313,16 +314,16 @@ def fit(
     """
     model = GPMixture(prior, sampler, draws, chains, random_state, progress)
     settings, (values, classifier) = model._settings(), _split(propensity)
-    columns = {"outcome": outcome, "treatment": treatment, "covariates": covariates, "controls": controls}
-    coding = {"treated": treated, "control": control, "missing": missing, "categorical": categorical}
-    layout = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "header": header}
-    arguments = {**columns, **coding, **layout, "decimal": decimal, "dates": dates}
+    roles = Roles(outcome, treatment, covariates, controls, values)
+    coding = Coding(treated, control, missing, categorical)
+    request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))
     if is_dask(data):
-        fitted = fit_spread(data, {**arguments, "propensity": values}, settings, classifier, progress)
+        fitted = fit_dask(data, request, settings, classifier, progress)
     else:
-        fitted = fit_prepared(from_table(data, propensity=values, **arguments), settings, classifier, progress)
-    source = Path(data) if isinstance(data, str) else data
-    return model._finish(fitted, {"data": source, **arguments, "propensity": propensity})
+        fitted = fit_prepared(prepare(select_named(data, request), coding), settings, classifier, progress)
+    given = {"data": Path(data) if isinstance(data, str) else data, **vars(roles), **vars(coding)}
+    del given["propensity"]  # It is listed last, and as the user gave it.
+    return model._finish(fitted, {**given, **vars(request.reading), "propensity": propensity})
 
 # %% ../nbs/internals/estimator/model.ipynb #10d92045
 def load(path: str | os.PathLike[str]) -> GPMixture:

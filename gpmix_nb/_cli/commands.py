@@ -18,14 +18,15 @@ from typing import Any
 import pandas as pd
 
 import gpmix_nb as gm
-from .parser import READ_OPTIONS, as_flags, names
+from .parser import FIT_OPTIONS, as_flags, names
 from .._estimator.summary import Summary
+from .._files.formats import load_table
 from .._util.labels import counted
 from .._util.progress import Progress
+from .._util.request import Reading, argument_names
 from .._util.writing import atomic, spreadsheet_safe, write_csv
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
-from ..tables.reading import _load
 
 _FILES = ("effects.csv", "model.gpmix", "report.html")
 
@@ -40,8 +41,8 @@ def _missing(given: list[str] | None, decimal: str | None) -> list[str] | dict[s
     return by_column.get("", by_column or None)
 
 
-def _read_options(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in READ_OPTIONS}
+def _reading(options: Namespace) -> Reading:
+    return Reading(**{name: getattr(options, name) for name in argument_names(Reading)})
 
 # %% ../../nbs/internals/cli/commands.ipynb #73dd8811
 def _check_outputs(outputs: list[Path], *inputs: str) -> None:
@@ -61,7 +62,7 @@ def _kept(options: Namespace) -> pd.DataFrame | None:
     """The columns that --keep names, as they are written in the file: an identifier 007 keeps its zeros."""
     if not options.keep:
         return None
-    table = _load(options.file, wanted=options.keep, as_text=options.keep, **_read_options(options))
+    table = load_table(options.file, _reading(options), wanted=options.keep, as_text=options.keep)
     return pd.concat([table.column(name, "--keep column") for name in dict.fromkeys(options.keep)], axis=1)
 
 
@@ -94,17 +95,10 @@ def _for_the_command_line(summary: Summary) -> Summary:
 
 # %% ../../nbs/internals/cli/commands.ipynb #9ccff00f
 def _fitted(options: Namespace) -> GPMixture:
-    same = ("outcome", "treatment", "covariates", "controls", "categorical", "propensity", "treated", "control")
-    settings = ("prior", "sampler", "draws", "chains", "progress")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GPMixWarning)
-        return gm.fit(
-            options.file,
-            **{name: getattr(options, name) for name in (*same, *settings)},
-            missing=_missing(options.missing, options.decimal),
-            random_state=options.seed,
-            **_read_options(options),
-        )
+    arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
+    arguments["missing"] = _missing(options.missing, options.decimal)
+    with warnings.catch_warnings(action="ignore", category=GPMixWarning):
+        return gm.fit(options.file, **arguments, random_state=options.seed, progress=options.progress)
 
 
 def _kept_for_fit(options: Namespace) -> pd.DataFrame | None:
@@ -134,7 +128,7 @@ def _predict(options: Namespace) -> None:
     if options.out is not None:
         _check_outputs([Path(options.out)], options.model, options.file)
     model = gm.load(options.model).set_params(progress=options.progress)
-    table = model._fit.data.encoder.read(options.file, **_read_options(options))
+    table = model._fit.data.encoder.read(options.file, **vars(_reading(options)))
     effects = _effects_table(model.effect_table(table), _kept(options))
     if options.out is None:
         spreadsheet_safe(effects).to_csv(sys.stdout, index=False, lineterminator="\n")
@@ -168,8 +162,7 @@ def _demo(options: Namespace) -> None:
     print(_DEMO_OPENING, flush=True)
     nsw = gm.datasets.load_nsw()
     share = float(nsw["training"].mean())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GPMixWarning)
+    with warnings.catch_warnings(action="ignore", category=GPMixWarning):
         model = gm.fit(nsw, outcome="earnings_1978", treatment="training", propensity=share, progress=options.progress)
     print(_for_the_command_line(model.summary()), flush=True)
     _write_results(model, folder, None, "gpmix demo", options.progress)

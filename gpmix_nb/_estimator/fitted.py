@@ -122,16 +122,8 @@ def standardise(data: Prepared) -> tuple[Problem, float, float]:
     return Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity), mean, sd
 
 
-def assemble(
-    data: Prepared,
-    problem: Problem,
-    posterior: Posterior,
-    outcome_mean: float,
-    outcome_sd: float,
-    settings: Settings,
-    propensity_source: str | None = None,
-) -> Fit:
-    """Join prepared data to their posterior, and gather what the user should be told."""
+def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings, source: str = "") -> Fit:
+    """Join prepared data to their posterior, and gather what to tell the user. `source` describes a classifier."""
     if not (np.isfinite(posterior.effect.mean_weights).all() and np.isfinite(posterior.effect.weights).all()):
         raise InputError(
             f"The sampler ({posterior.method}) gave values that are not finite. "
@@ -140,18 +132,17 @@ def assemble(
     overlap_notes, overlap_warnings = _overlap(posterior.propensity)
     notes = (*data.notes, *overlap_notes, *posterior.notes)
     warnings = (*data.warnings, *_few_rows(data.treated), *overlap_warnings, *posterior.warnings)
-    source = propensity_source or ("estimated by the model" if problem.propensity is None else "given")
+    source = source or ("estimated by the model" if problem.propensity is None else "given")
     once = tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings))
-    return Fit(data, problem, posterior, outcome_mean, outcome_sd, settings, source, *once)
+    return Fit(data, problem, posterior, *standardise(data)[1:], settings, source, *once)
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #4dfb723e
 def fit_prepared(data: Prepared, settings: Settings, classifier: Any = None, progress: Progress = False) -> Fit:
     """Fit the model to `data`. `classifier`, if given, estimates the propensities."""
-    problem, mean, sd = standardise(data)
-    source = None
+    problem, source = standardise(data)[0], ""
     if classifier is not None:
         propensity = cross_fitted(classifier, problem.covariates, problem.treated, settings.seed, progress)
         problem = replace(problem, propensity=propensity)
         source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds and clipped to [{CLIP}, {1 - CLIP}]"
     settings = settings.chosen_for(problem)
-    return assemble(data, problem, settings.sample(problem, progress), mean, sd, settings, source)
+    return assemble(data, problem, settings.sample(problem, progress), settings, source)

@@ -19,7 +19,9 @@ from .cells import GAPS
 from .layout import Grid, column_names, header_row, is_words, table_from, with_usual
 from .number_text import is_number
 from .source import Source, encoding_of, open_text
-from .table import Notation, Table, counted, tidy
+from .table import Notation, Table, tidy
+from .._util.labels import counted
+from .._util.request import Reading
 from ..errors import InputError
 from ..tables import limits
 
@@ -147,7 +149,7 @@ def _parse(text: _Text, width: int, mark: str, numeric: set[int]) -> pd.DataFram
     limits._check_shape(len(body), width)
     return body
 
-
+# %% ../../nbs/internals/files/delimited.ipynb #df0ba378
 def _body(text: _Text, header: list[str], sample: Grid, mark: str, numeric: set[int], remarks: list[str]) -> Any:
     width = max(map(len, [header, *sample]))
     named = max(index for index, name in enumerate(header, 1) if name)
@@ -179,23 +181,15 @@ def _swallowed_rows(body: pd.DataFrame, text: _Text) -> None:
                     raise InputError(f"A stray quotation mark at {place} joins {len(lines)} rows into one. Remove it.")
 
 # %% ../../nbs/internals/files/delimited.ipynb #e36b1ab6
-def read_delimited(
-    source: Source,
-    notation: Notation,
-    *,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    header: int | None = None,
-    as_text: Collection[str] = (),
-) -> Table:
+def read_delimited(source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = ()) -> Table:
     """Read delimited text. The columns named in `as_text` keep their spelling."""
     remarks: list[str] = []
-    encoding = encoding_of(source, encoding, remarks)
+    encoding, header = encoding_of(source, reading.encoding, remarks), reading.header
     with open_text(source, encoding) as stream:
         lines = list(islice(stream, (header or 1) - 1, (header or 1) + 200))
     if "".join(lines[:5]).lstrip().lower().startswith(("<?xml", "<!doctype", "<html", "<table", '{"', "[{", "%pdf")):
         raise InputError(f"{source.name} holds HTML, XML, JSON or PDF, which cannot be read. Save it as CSV or .xlsx.")
-    text = _Text(source, encoding, _delimiter(lines, delimiter))
+    text = _Text(source, encoding, _delimiter(lines, reading.delimiter))
     # The sample is of about equal cost, whatever the table's width.
     size = (header or 1) + max(50, min(1000, 20_000 // (1 + max([0, *(line.count(text.delimiter) for line in lines)]))))
     records = list(islice(text.records(), size))
@@ -224,7 +218,7 @@ def read_delimited(
     table = table_from(body, names, grid[:top], notation, text.place)
     return replace(table, remarks=(*remarks, *table.remarks))
 
-
+# %% ../../nbs/internals/files/delimited.ipynb #cad098f1
 def _has_row_names(header: list[str], sample: Grid) -> bool:
     """R's write.table gives each row a name, and the header no cell for it."""
     longer = all(len(row) == len(header) + 1 for row in sample) and any(row[-1] for row in sample)

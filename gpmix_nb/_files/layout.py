@@ -16,7 +16,8 @@ import pandas as pd
 from .cells import GAPS
 from .date_text import possible_orders
 from .number_text import evident_mark, is_number
-from .table import Notation, Table, counted, listing, tidy
+from .table import Notation, Table, listing, tidy
+from .._util.labels import counted
 from ..errors import InputError
 
 Grid = Sequence[Sequence[str]]  # rows of tidied cells, where "" is an empty one

@@ -17,6 +17,7 @@ import pandas as pd
 from .layout import column_names, header_row, table_from, with_usual
 from .source import Source
 from .table import Notation, Table, listing, tidy
+from .._util.request import Reading
 from ..errors import InputError, _require
 from ..tables import limits
 
@@ -92,16 +93,14 @@ def _choose_sheet(sheets: Sheets, hidden: list[str], sheet: Any, wanted: Collect
         raise InputError(f"{name} has several sheets that could be the table: {listing(found)}. Choose with sheet=.")
     return found[0]
 
-
-def read_workbook(
-    source: Source, notation: Notation, *, sheet: Any = None, header: int | None = None, wanted: Collection[str] = ()
-) -> Table:
+# %% ../../nbs/internals/files/workbooks.ipynb #4aa45298
+def read_workbook(source: Source, notation: Notation, reading: Reading, wanted: Collection[str] = ()) -> Table:
     """Read one sheet of an Excel workbook: the one given, or the one with the `wanted` columns."""
-    content = b"".join(source.blocks())
+    content, header = b"".join(source.blocks()), reading.header
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which we do not read
         sheets, hidden = _xlsx_sheets(content) if content.startswith(b"PK") else _xls_sheets(content)
-        title = _choose_sheet(sheets, hidden, sheet, wanted, source.name)
+        title = _choose_sheet(sheets, hidden, reading.sheet, wanted, source.name)
         rows = [[None if isinstance(cell, str) and not tidy(cell) else cell for cell in row] for row in sheets[title]()]
     grid = _top(lambda: iter(rows), (header or 1) + 200)
     top = header_row(grid) if header is None else header - 1

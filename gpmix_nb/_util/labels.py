@@ -29,6 +29,6 @@ def rounded(value: float, width: float) -> str:
     return f"{value:z,.{max(0, 2 - math.floor(math.log10(scale)))}f}"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str = "row") -> str:
     """A count with its noun, such as "1 row" or "2,500 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

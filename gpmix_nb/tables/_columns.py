@@ -15,7 +15,8 @@ import pandas as pd
 from .._files.cells import Cells, canonical, cells_of, folded, truth
 from .._files.date_text import date_order, has_short_years, is_date, read_date, years
 from .._files.number_text import decimal_mark, is_number, read_number, unit_of
-from .._files.table import Table, counted, listing, tidy
+from .._files.table import Table, listing, tidy
+from .._util.labels import counted
 from .._util.records import Array, storable
 from ..errors import InputError
 

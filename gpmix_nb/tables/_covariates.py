@@ -4,22 +4,23 @@
 __all__ = ['Covariates', 'learn_covariates']
 
 # %% ../../nbs/internals/tables/covariates.ipynb #0e4a8efd
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._files.cells import missing_codes
-from .._files.table import Table, counted, listing, tidy
+from .._files.table import listing, tidy
+from .._util.labels import counted
 from .._util.records import Array
+from .._util.request import Coding
 from ..errors import InputError
 from . import limits
 from ._cautions import give_aways
 from ._columns import ColumnRule, learn_column, read_column
 from ._encoder import Cleaned, EncodedColumn, learn_features
 from ._screening import correlations, is_free_text, is_serial_number, redundant
+from ._selection import Columns
 
 # %% ../../nbs/internals/tables/covariates.ipynb #ca9888a9
 @dataclass(frozen=True, eq=False)
@@ -72,25 +73,17 @@ def _drop_redundant(
     return [features[index] for index in kept], correlation[np.ix_([*kept, -2, -1], [*kept, -2, -1])]
 
 # %% ../../nbs/internals/tables/covariates.ipynb #44dac872
-def learn_covariates(
-    table: Table,
-    names: Sequence[Any],
-    keep: Array | slice,
-    *,
-    treated: Array,
-    outcome: Array,
-    unasked: Collection[str],
-    categorical: Collection[str],
-    missing: Any,
-    remarks: list[str],
-) -> Covariates:
-    """Learn the covariates `names` on the rows `keep`. Those in `unasked` may be left out as identifiers."""
-    rules, cleaned, identifiers = {}, {}, []
-    for name in map(tidy, names):
+def _read_covariates(
+    columns: Columns, coding: Coding, keep: Array | slice, remarks: list[str]
+) -> tuple[dict[str, ColumnRule], Cleaned]:
+    """Each covariate's rule and values. One that the user did not name may be left out as an identifier."""
+    table, rules, cleaned, identifiers = columns.table, {}, {}, []
+    unasked = set(map(tidy, columns.covariates)) - coding.categorical if columns.by_default else set()
+    for name in dict.fromkeys(map(tidy, (*columns.covariates, *columns.controls))):
         column = table.column(name, "covariate").iloc[keep]
         recoded: list[str] = []
-        kind = "category" if name in categorical else None
-        rule = learn_column(column, table, missing_codes(missing, name), recoded, kind)
+        kind = "category" if name in coding.categorical else None
+        rule = learn_column(column, table, missing_codes(coding.missing, name), recoded, kind)
         filled = int(column.count()) if rule.levels else 0
         if name in unasked and is_free_text(rule, filled):
             identifiers.append(name)
@@ -106,6 +99,14 @@ def learn_covariates(
         remarks.append(
             f"Left out as an identifier or free text: {listing(identifiers)}. To keep one, name it in covariates=."
         )
+    return rules, cleaned
+
+# %% ../../nbs/internals/tables/covariates.ipynb #401e0703
+def learn_covariates(
+    columns: Columns, coding: Coding, keep: Array | slice, treated: Array, outcome: Array, remarks: list[str]
+) -> Covariates:
+    """Learn the covariates and controls on the rows `keep`. `coding.categorical` is a set of tidied names."""
+    rules, cleaned = _read_covariates(columns, coding, keep, remarks)
     _check_size(cleaned, len(outcome))
     learned = {name: learn_features(name, values) for name, values in cleaned.items()}
     if constant := [name for name, features in learned.items() if not features]:

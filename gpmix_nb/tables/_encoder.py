@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .._files.cells import truth
-from .._files.table import Table, as_frame, counted, listing, plain_frame, tidy
+from .._files.formats import load_table
+from .._files.table import Table, as_frame, listing, plain_frame, tidy
+from .._util.labels import counted
 from .._util.records import Array, row_blocks, storable
+from .._util.request import Reading
 from ..errors import GPMixWarning, InputError
 from ._columns import ColumnRule, read_column
-from .reading import _load
 
 # %% ../../nbs/internals/tables/encoder.ipynb #95fb6658
 Cleaned = Mapping[str, Any]  # by name: an array of floats, or a Categorical
@@ -53,7 +55,7 @@ class EncodedColumn:
             return np.asarray(values)
         return np.where(values.codes < 0, np.nan, values.codes == values.categories.get_loc(self.level))
 
-
+# %% ../../nbs/internals/tables/encoder.ipynb #9c781cb1
 def _indicated_levels(values: pd.Categorical) -> list[str]:
     # Commonest first: an order that renaming the levels does not change, save between ties.
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories))
@@ -163,18 +165,17 @@ class Encoder:
             warnings.warn(remark, GPMixWarning, stacklevel=3)
         return cleaned
 
-    def _load(self, path: str | os.PathLike[str], **options: Any) -> Table:
+    def _load(self, path: str | os.PathLike[str], reading: Reading) -> Table:
         wanted, as_text = [rule.name for rule in self.rules], [rule.name for rule in self.rules if rule.levels]
         marks = {rule.notation for rule in self.rules if rule.kind == "number"} - {None}
-        usual = marks.pop() if len(marks) == 1 else None
-        return _load(path, wanted=wanted, as_text=as_text, usual_decimal=usual, **options)
+        return load_table(path, reading, wanted, as_text, marks.pop() if len(marks) == 1 else None)
 
     def read(self, path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         """A file as a table, with its covariates read as at the fit. The options are those of `read_table`."""
-        table = self._load(path, **options)
+        table = self._load(path, Reading(**options))
         return table.frame.assign(**self._clean(table))
 
     def transform(self, data: Any) -> Array:
         """The (n, p) features of a table, a file or a plain array. Warns of levels that the fit never saw."""
-        table = self._load(data) if isinstance(data, str | os.PathLike) else _new_rows(data, self)
+        table = self._load(data, Reading()) if isinstance(data, str | os.PathLike) else _new_rows(data, self)
         return encode_all(self.columns, self._clean(table), len(table.frame))

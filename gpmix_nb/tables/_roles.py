@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files.cells import canonical, cells_of, split_label, truth
-from .._files.table import Table, counted, listing, tidy
+from .._files.cells import canonical, cells_of, missing_codes, split_label, truth
+from .._files.table import Table, listing, tidy
+from .._util.labels import counted
 from .._util.records import Array
+from .._util.request import Coding
 from ..errors import InputError
 from ._columns import ColumnRule, kind_of, learn_column, read_levels, read_values
 
@@ -73,13 +75,11 @@ class TreatmentRule:
     control_keys: tuple[str, ...]
     treated_keys: tuple[str, ...]
 
-
-def learn_treatment(
-    column: pd.Series, table: Table, missing: Sequence[str], treated: Any = None, control: Any = None
-) -> TreatmentRule:
+# %% ../../nbs/internals/tables/roles.ipynb #2e300362
+def learn_treatment(column: pd.Series, table: Table, coding: Coding) -> TreatmentRule:
     """Decide which values of `column` are the treated arm and the control arm, or refuse."""
-    name, arms = tidy(column.name), _arms(column, table, missing)
-    codes = table.codes.get(name, {})
+    name, missing = tidy(column.name), missing_codes(coding.missing, column.name)
+    arms, codes = _arms(column, table, missing), table.codes.get(name, {})
     if len(arms) < 2:
         value = next(iter(arms), "")
         absent = {0: "no treated rows", 1: "no control rows", None: "only one arm"}
@@ -88,7 +88,7 @@ def learn_treatment(
         raise InputError(f"The treatment {name!r} has {found}. An effect needs both treated and control rows.")
     chosen = [
         None if value is None else _find_arm(value, argument, arms, codes, name)
-        for argument, value in (("control", control), ("treated", treated))
+        for argument, value in (("control", coding.control), ("treated", coding.treated))
     ]
     if len(arms) > 2 and None in chosen:
         raise InputError(
@@ -106,7 +106,7 @@ def learn_treatment(
         )
     if pair[0] == pair[1]:
         raise InputError(f"treated= and control= both name {pair[0]!r}. Choose two of {listing(arms)}.")
-    return TreatmentRule(name, tuple(missing), pair[0], pair[1], tuple(arms[pair[0]]), tuple(arms[pair[1]]))
+    return TreatmentRule(name, missing, pair[0], pair[1], tuple(arms[pair[0]]), tuple(arms[pair[1]]))
 
 
 def read_treatment(rule: TreatmentRule, column: pd.Series, table: Table) -> Array:
@@ -116,16 +116,17 @@ def read_treatment(rule: TreatmentRule, column: pd.Series, table: Table) -> Arra
     return cells.spread([arm.get(canonical(text), -1) for text in cells.texts], np.nan)
 
 # %% ../../nbs/internals/tables/roles.ipynb #487ee92c
-def learn_outcome(column: pd.Series, table: Table, missing: Sequence[str], remarks: list[str]) -> ColumnRule:
+def learn_outcome(column: pd.Series, table: Table, coding: Coding, remarks: list[str]) -> ColumnRule:
     """Decide how to read the outcome. A rule of the kind "category" has the levels (no, yes)."""
     name, kind = tidy(column.name), "date" if column.dtype.kind == "M" else "number"
+    missing = missing_codes(coding.missing, column.name)
     if column.dtype.kind not in "iufcmM":
         cells, codes = cells_of(column, table, missing), table.codes.get(name, {})
         answers = {truth(text): text for text in sorted(cells.texts)} if len(cells.texts) < 50 else {}
         if answers and None not in answers:
-            return ColumnRule(name, "category", tuple(missing), levels=(answers.get(0, "0"), answers.get(1, "1")))
+            return ColumnRule(name, "category", missing, levels=(answers.get(0, "0"), answers.get(1, "1")))
         if len(cells.texts) == 2 and not codes and (pair := _evident_order(cells.texts, {})):
-            return ColumnRule(name, "category", tuple(missing), levels=tuple(pair))
+            return ColumnRule(name, "category", missing, levels=tuple(pair))
         if codes:
             labels = listing(f"{tidy(code)} = {label}" for label, code in codes.items() if label in cells.texts)
             remarks.append(f"The outcome {name!r} is read by the codes under its labels: {labels}.")
@@ -150,9 +151,11 @@ def read_outcome(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
     return np.where(codes < 0, np.nan, codes)
 
 # %% ../../nbs/internals/tables/roles.ipynb #4c296de5
-def read_propensity(column: pd.Series, table: Table, missing: Sequence[str], treated: Array) -> Array:
+def read_propensity(column: pd.Series, table: Table, coding: Coding, treated: Array) -> Array:
     """The chance of treatment of each row, shape (n,), or a refusal."""
-    rule = replace(learn_column(column, table, missing, [], kind="number"), kind="number")
+    rule = replace(
+        learn_column(column, table, missing_codes(coding.missing, column.name), [], kind="number"), kind="number"
+    )
     values = read_values(rule, column, table)
     subject = "The propensity" if rule.name == "propensity" else f"The propensity {rule.name!r}"
     remedy = "Give each row's chance of treatment, strictly between 0 and 1, or omit propensity= to have it estimated."

@@ -3,81 +3,18 @@
 # %% auto #0
 __all__ = ['from_arrays', 'from_table', 'Prepared']
 
-# %% ../../nbs/internals/tables/prepare.ipynb #80d3aaa1
+# %% ../../nbs/internals/tables/prepare.ipynb #023942aa
 import os
-from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
+from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from .._files.cells import canonical, several
-from .._files.number_text import is_number, read_number
-from .._files.table import Notation, Table, as_frame, counted, plain_frame, tidy
-from ..errors import InputError
-from ._prepared import Prepared, Request, prepare
-from .reading import _load
+from .._util.request import Coding, Reading, Request, Roles
+from ._prepared import Prepared, prepare
+from ._selection import refuse_file_options, select_arrays, select_named
 
 _all_ = ["Prepared"]
 
-# %% ../../nbs/internals/tables/prepare.ipynb #f6d16488
-def _common_index(inputs: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> pd.Index:
-    (first, reference), *others = frames.items()
-    for argument, frame in others:
-        if len(frame) != len(reference):
-            raise InputError(
-                f"{argument} has {counted(len(frame))}, but {first} has {len(reference):,}. "
-                "Give each of them one row for each unit."
-            )
-    indexed = [argument for argument in frames if isinstance(inputs[argument], pd.Series | pd.DataFrame)]
-    for argument in indexed[1:]:
-        if not frames[argument].index.equals(frames[indexed[0]].index):
-            raise InputError(
-                f"The index of {argument} differs from that of {indexed[0]}, so their rows may not belong together. "
-                "Take both from one table, or align them with .loc[], or pass .to_numpy() to pair them by position."
-            )
-    return frames[indexed[0]].index if indexed else reference.index
-
-
-def _frame_of(data: Any, argument: str, prefix: str | None = None) -> pd.DataFrame:
-    """One input as a frame. Without a `prefix` for the names of its columns, it must have only one."""
-    frame = as_frame(data, argument)
-    if frame is None:
-        frame = plain_frame(data, argument)
-        frame.columns = [argument if prefix is None else f"{prefix}{index}" for index in range(frame.shape[1])]
-    if prefix is None and frame.shape[1] != 1:
-        raise InputError(f"{argument} has the shape {frame.shape}. Give one column, with one value for each row.")
-    return frame
-
-
-def _is_one_value(value: Any) -> bool:
-    return isinstance(value, Real | str) or (isinstance(value, np.ndarray) and value.ndim == 0)
-
-
-def _propensity_column(propensity: Any, table: Table, source: Any) -> pd.Series | None:
-    """The propensity as a column, from a name, a number, or values that pair with the rows of `source`."""
-    if propensity is None:
-        return None
-    if _is_one_value(propensity):
-        is_name = isinstance(propensity, str | int) and tidy(propensity) in table.positions
-        if is_name or (isinstance(propensity, str) and not is_number(propensity)):
-            return table.column(propensity, "propensity")
-        value = read_number(canonical(propensity), ".") if isinstance(propensity, str) else float(propensity)
-        return pd.Series(value, index=table.frame.index, name="propensity")
-    frame = _frame_of(propensity, "propensity")
-    _common_index({"the data": source, "propensity": propensity}, {"the data": table.frame, "propensity": frame})
-    return frame.iloc[:, 0].set_axis(table.frame.index)
-
-
-def _refuse_as_covariate(roles: Mapping[str, Any], names: Sequence[Any], argument: str) -> None:
-    for role, name in roles.items():
-        if tidy(name) in map(tidy, names):
-            raise InputError(
-                f"{tidy(name)!r} is the {role}, so it cannot also be a covariate. Remove it from {argument}."
-            )
-
-# %% ../../nbs/internals/tables/prepare.ipynb #3b432339
+# %% ../../nbs/internals/tables/prepare.ipynb #c55aec41
 def from_arrays(
     Y: Any,
     T: Any,
@@ -94,55 +31,9 @@ def from_arrays(
 
     Each may be an array, a list, or from pandas or Polars. The other arguments are those of `from_table`.
     """
-    inputs = {"Y": Y, "T": T} | {argument: data for argument, data in (("X", X), ("W", W)) if data is not None}
-    frames = {key: _frame_of(data, key, {"X": "x", "W": "w"}.get(key)) for key, data in inputs.items()}
-    index = _common_index(inputs, frames)
-    frames = {argument: frame.set_axis(index) for argument, frame in frames.items()}
-    nothing = pd.DataFrame(index=index)
-    modifiers, controls = frames.get("X", nothing), frames.get("W", nothing)
-    outcome, treatment = frames["Y"].iloc[:, 0], frames["T"].iloc[:, 0]
-    for argument, covariates in (("X", Table(modifiers)), ("W", Table(controls))):
-        for role, column in (("outcome", outcome), ("treatment", treatment)):
-            if tidy(column.name) in covariates.positions and covariates.column(column.name).equals(column):
-                _refuse_as_covariate({role: column.name}, [column.name], argument)
-    controls = controls.set_axis(_control_names(Table(modifiers), controls), axis=1)
-    extra = controls.loc[:, ~controls.columns.map(tidy).isin(modifiers.columns.map(tidy))]
-    codes = {name: labels for frame in frames.values() for name, labels in frame.attrs.get("value_codes", {}).items()}
-    table = Table(pd.concat([modifiers, extra], axis=1) if extra.shape[1] else modifiers, codes=codes)
-    indexed = any(isinstance(data, pd.Series | pd.DataFrame) for data in inputs.values())
-    chances = _propensity_column(propensity, table, table.frame if indexed else None)
-    named = (as_frame(X, "X") is not None, as_frame(W, "W") is not None)
-    request = Request(table, outcome, treatment, chances, list(modifiers.columns), list(controls.columns), named)
-    return prepare(request, treated, control, missing, categorical)
+    return prepare(select_arrays(Roles(Y, T, X, W, propensity)), Coding(treated, control, missing, categorical))
 
-
-def _control_names(modifiers: Table, controls: pd.DataFrame) -> list[Any]:
-    """A control that has a modifier's name and other values, as numbered columns do, needs a name of its own."""
-    return [
-        f"{tidy(name)} (W)" if tidy(name) in modifiers.positions and not modifiers.column(name).equals(column) else name
-        for name, column in controls.items()
-    ]
-
-# %% ../../nbs/internals/tables/prepare.ipynb #ebc3cf15
-def _as_table(data: Any, wanted: Sequence[Any], as_text: Sequence[Any], options: Mapping[str, Any]) -> Table:
-    if isinstance(data, str | os.PathLike):
-        return _load(data, wanted=wanted, as_text=as_text, **options)
-    frame = as_frame(data, "data")
-    if frame is None:
-        raise InputError(
-            f"data is of the type {type(data).__name__}, which has no named columns. Pass a DataFrame or the path of "
-            "a file, or give arrays to GPMixture().fit(Y, T, X=X)."
-        )
-    if unused := [name for name, value in options.items() if value is not None and name not in ("decimal", "dates")]:
-        raise InputError(f"{unused[0]}= is not an option for a table that is already in memory. Remove it.")
-    return Table(frame, Notation(options.get("decimal"), options.get("dates")), frame.attrs.get("value_codes", {}))
-
-
-def _names(table: Table, names: Any, role: str) -> list[Any]:
-    """The table's own names for the columns that the user listed, each once."""
-    return list(dict.fromkeys(table.column(name, role).name for name in several(names)))
-
-
+# %% ../../nbs/internals/tables/prepare.ipynb #4278cdde
 def from_table(
     data: Any,
     *,
@@ -180,26 +71,8 @@ def from_table(
     **read_options
         Passed to `read_table`. `decimal` and `dates` also apply to text in a frame.
     """
-    for argument, name in (("outcome", outcome), ("treatment", treatment)):
-        if not isinstance(name, Hashable) or isinstance(name, pd.Series):
-            raise InputError(f"{argument}= is the name of one column. Give arrays to GPMixture().fit(Y, T, X=X).")
-    table = _as_table(data, [outcome, treatment], several(categorical), read_options)
-    columns = table.column(outcome, "outcome"), table.column(treatment, "treatment")
-    outcome, treatment = (column.name for column in columns)
-    if tidy(outcome) == tidy(treatment):
-        raise InputError(f"{tidy(outcome)!r} is named as both the outcome and the treatment. Name two columns.")
-    chances = _propensity_column(propensity, table, data)
-    roles = {"outcome": outcome, "treatment": treatment}
-    adjusting = _names(table, controls, "control")
-    if covariates is None:
-        taken = {tidy(name) for name in (outcome, treatment, *adjusting)}
-        if chances is not None and tidy(chances.name) in table.positions:
-            # A Series computed from a covariate inherits its name, and must not put that covariate out of the fit.
-            taken |= {tidy(chances.name)} if table.column(chances.name).equals(chances) else set()
-        modifying = [name for name in table.frame.columns if tidy(name) not in taken]
-    else:
-        modifying = _names(table, covariates, "covariate")
-    _refuse_as_covariate(roles, modifying, "covariates=")
-    _refuse_as_covariate(roles, adjusting, "controls=")
-    request = Request(table, *columns, chances, modifying, adjusting, by_default=covariates is None)
-    return prepare(request, treated, control, missing, categorical)
+    if not isinstance(data, str | os.PathLike):
+        refuse_file_options(read_options)
+    roles = Roles(outcome, treatment, covariates, controls, propensity)
+    coding = Coding(treated, control, missing, categorical)
+    return prepare(select_named(data, Request(roles, coding, Reading(**read_options))), coding)

@@ -7,90 +7,17 @@ __all__ = ['read_table']
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files import typed_files
 from .._files.date_text import SECONDS_A_YEAR
-from .._files.delimited import read_delimited
-from .._files.source import Source, source_of
-from .._files.table import Notation, Table, tidy
-from .._files.workbooks import read_workbook
+from .._files.formats import load_table
+from .._files.table import Table
+from .._util.request import Reading
 from ..errors import GPMixWarning, InputError
-from . import limits
 from ._columns import learn_column, read_values
-
-# %% ../../nbs/internals/tables/reading.ipynb #bfcf4239
-_TYPED: dict[str, Callable[[Source, Notation, str | None], Table]] = {
-    "Stata": typed_files.read_stata,
-    "SPSS": typed_files.read_spss,
-    "SAS": typed_files.read_sas,
-    "Parquet": typed_files.read_parquet,
-}
-_SIGNATURES = {
-    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "Stata",
-    rb"\$FL[23]": "SPSS",
-    rb"HEADER RECORD\*{7}|\x00{12}\xc2\xea\x81\x60": "SAS",
-    rb"PAR1[\x00-\x1f]": "Parquet",
-}
-
-
-def _format_of(source: Source) -> str:
-    head = source.head()
-    if head.startswith(b"PK") and head[30:38] == b"mimetype":
-        raise InputError(f"{source.name} is an OpenDocument file, which cannot be read. Save it as .xlsx or CSV.")
-    return next((name for signature, name in _SIGNATURES.items() if re.match(signature, head)), "text")
-
-
-def _load(
-    path: str | os.PathLike[str],
-    *,
-    wanted: Iterable[Any] = (),
-    as_text: Iterable[Any] = (),
-    usual_decimal: str | None = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
-    header: int | None = None,
-) -> Table:
-    """A file as a `Table`, in which any text that needs judgement is still text.
-
-    The `wanted` columns choose the sheet, those in `as_text` keep their spelling, and `usual_decimal` is the decimal
-    mark to assume if the file shows none.
-    """
-    notation, kind = Notation(decimal, dates, usual_decimal), "a table"
-    if header is not None and (not isinstance(header, int | np.integer) or header < 1):
-        raise InputError(f"header= is the number of the line with the column names, from 1, not {header!r}.")
-    try:
-        source = source_of(Path(path).expanduser())
-        kind = _format_of(source)
-        if sheet is not None and kind != "Excel":
-            raise InputError(f"{source.name} is not a workbook, so it has no sheets. Remove sheet=.")
-        if kind in _TYPED:
-            table = _TYPED[kind](source, notation, encoding)
-        elif kind == "Excel":
-            table = read_workbook(source, notation, sheet=sheet, header=header, wanted=list(map(tidy, wanted)))
-        else:
-            options: dict[str, Any] = {"encoding": encoding, "delimiter": delimiter, "header": header}
-            table = read_delimited(source, notation, as_text=list(map(tidy, as_text)), **options)
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path} cannot be opened. Check its permissions, and close it in other programs.") from error
-    except Exception as error:  # each engine has exceptions of its own for a damaged file
-        raise InputError(
-            f"{Path(path).name} cannot be read as {kind}: {str(error).rstrip('.') or type(error).__name__}. "
-            "It may be damaged, cut short or protected by a password. Save it again, or export it as CSV."
-        ) from error
-    limits._check_shape(*table.frame.shape)
-    return table
 
 # %% ../../nbs/internals/tables/reading.ipynb #d6cab940
 def _converted(column: pd.Series, table: Table) -> Any:
@@ -110,7 +37,7 @@ def _converted(column: pd.Series, table: Table) -> Any:
         return values.astype(np.int64) if np.all((values % 1 == 0) & (np.abs(values) < 1e15)) else values
     return pd.to_datetime(np.round(1000 * (values - 1970) * SECONDS_A_YEAR), unit="ms")
 
-
+# %% ../../nbs/internals/tables/reading.ipynb #4269edc1
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -150,9 +77,7 @@ def read_table(
     InputError
         If the file is unreadable, past a limit, or ambiguous. The message names the option that settles it.
     """
-    table = _load(
-        path, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, dates=dates, header=header
-    )
+    table = load_table(path, Reading(sheet, encoding, delimiter, header, decimal, dates))
     frame = table.frame.copy(deep=False)
     for position, (_, column) in enumerate(table.frame.items()):
         if (converted := _converted(column, table)) is not column:
