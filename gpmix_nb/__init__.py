@@ -14,34 +14,25 @@ from typing import TYPE_CHECKING
 
 # %% ../nbs/internals/gpmix_nb.ipynb #b44cc836
 if TYPE_CHECKING:
-    from gpmix_nb import datasets as datasets
-    from gpmix_nb import kernels as kernels
-    from gpmix_nb import plots as plots
-    from gpmix_nb._report.sections import report as report
-    from gpmix_nb.analysis.averages import average_effect as average_effect
-    from gpmix_nb.analysis.checks import check_model as check_model
-    from gpmix_nb.analysis.groups import group_contrasts as group_contrasts
-    from gpmix_nb.analysis.groups import group_effects as group_effects
-    from gpmix_nb.analysis.groups import plot_estimates as plot_estimates
-    from gpmix_nb.analysis.heterogeneity import heterogeneity as heterogeneity
-    from gpmix_nb.analysis.modifiers import importance as importance
-    from gpmix_nb.analysis.modifiers import linear_projection as linear_projection
-    from gpmix_nb.analysis.modifiers import partial_effect as partial_effect
-    from gpmix_nb.analysis.policy import policy as policy
-    from gpmix_nb.analysis.sensitivity import sensitivity as sensitivity
-    from gpmix_nb.analysis.validation import validate as validate
-    from gpmix_nb.errors import GPMixWarning as GPMixWarning
-    from gpmix_nb.errors import InputError as InputError
-    from gpmix_nb.hierarchy import LearnedPrior as LearnedPrior
-    from gpmix_nb.model import GPMixture as GPMixture
-    from gpmix_nb.model import fit as fit
-    from gpmix_nb.model import load as load
-    from gpmix_nb.priors import PaperPrior as PaperPrior
-    from gpmix_nb.samplers.collapsed import Collapsed as Collapsed
-    from gpmix_nb.samplers.features import Features as Features
-    from gpmix_nb.samplers.gibbs import Gibbs as Gibbs
-    from gpmix_nb.samplers.hmc import HMC as HMC
-    from gpmix_nb.samplers.mode import Mode as Mode
+    from gpmix_nb import datasets, kernels, plots
+    from gpmix_nb._report.sections import report
+    from gpmix_nb.analysis.averages import average_effect
+    from gpmix_nb.analysis.checks import check_model
+    from gpmix_nb.analysis.groups import group_contrasts, group_effects, plot_estimates
+    from gpmix_nb.analysis.heterogeneity import heterogeneity
+    from gpmix_nb.analysis.modifiers import importance, linear_projection, partial_effect
+    from gpmix_nb.analysis.policy import policy
+    from gpmix_nb.analysis.sensitivity import sensitivity
+    from gpmix_nb.analysis.validation import validate
+    from gpmix_nb.errors import GPMixWarning, InputError
+    from gpmix_nb.hierarchy import LearnedPrior
+    from gpmix_nb.model import GPMixture, fit, load
+    from gpmix_nb.priors import PaperPrior
+    from gpmix_nb.samplers.collapsed import Collapsed
+    from gpmix_nb.samplers.features import Features
+    from gpmix_nb.samplers.gibbs import Gibbs
+    from gpmix_nb.samplers.hmc import HMC
+    from gpmix_nb.samplers.mode import Mode
 
 # %% ../nbs/internals/gpmix_nb.ipynb #503ec1ac
 __version__ = "0.1.0"

@@ -20,11 +20,10 @@ from ._dask.fitting import fit_dask
 from ._dask.lazy_effects import Average, frame_average, lazy_table
 from ._estimator import effects as _effects
 from ._estimator.arms import contrast
-from ._estimator.classifier import is_estimator
+from ._estimator.classifier import split_propensity
 from ._estimator.fitted import AllRows, Fit, fit_prepared, is_dask
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.summary import Summary, summarise
-from ._estimator.xarray_draws import draws_dataset
 from ._util.progress import Progress
 from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
@@ -121,7 +120,7 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         """
         if any(map(is_dask, (Y, T, X, W))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
-        settings, (values, classifier) = self._settings(), _split(propensity)
+        settings, (values, classifier) = self._settings(), split_propensity(propensity)
         coding = Coding(treated, control, missing, categorical)
         data = prepare(select_arrays(Roles(Y, T, X, W, values)), coding)
         fitted = fit_prepared(data, settings, classifier, self.progress)
@@ -190,7 +189,7 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
 
         Given `X`, it also holds `effect` at those rows, and `ate` is their average.
         """
-        return draws_dataset(self._fit, X)
+        return _effects.draws_dataset(self._fit, X)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model to one file, which `load` reads. The file contains the rows of the fit."""
@@ -238,11 +237,6 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         return self
 
 # %% ../nbs/internals/estimator/model.ipynb #15bf6b81
-def _split(propensity: Any) -> tuple[Any, Any]:
-    """The propensity's values and its classifier, of which at least one is None."""
-    return (None, propensity) if is_estimator(propensity) else (propensity, None)
-
-
 def _as_source(value: Any) -> str:
     """An argument as a user would type it. Data are not written out, and a file keeps only its name."""
     if isinstance(value, os.PathLike):
@@ -313,7 +307,7 @@ def fit(
         The fitted model.
     """
     model = GPMixture(prior, sampler, draws, chains, random_state, progress)
-    settings, (values, classifier) = model._settings(), _split(propensity)
+    settings, (values, classifier) = model._settings(), split_propensity(propensity)
     roles = Roles(outcome, treatment, covariates, controls, values)
     coding = Coding(treated, control, missing, categorical)
     request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))

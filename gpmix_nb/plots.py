@@ -16,10 +16,10 @@ from ._estimator import effects as _effects
 from ._estimator.fitted import Fit
 from ._util.labels import counted, plain
 from ._util.records import Array
+from .analysis._showing import BLUE, ORANGE
 from .errors import InputError
 from .model import GPMixture
 
-_BLUE, _ORANGE = "#0072B2", "#D55E00"
 _MOST_ROWS = 600
 _MOST_LEVELS = 20
 
@@ -45,9 +45,9 @@ def _draw_rows(ax: Axes, fit: Fit, rows: Array, places: Array, alpha: float) -> 
     shown = _effects.table(fit, _effects.Rows(fit, fit.encode()[rows], True, pd.Index(rows)), alpha)
     total = len(fit.data.Y)
     which = "a row's estimate" if len(rows) == total else f"estimates of {len(rows):,} of {total:,} rows"
-    ax.scatter(places, shown["effect"], s=7, color=_BLUE, zorder=3, label=which)
+    ax.scatter(places, shown["effect"], s=7, color=BLUE, zorder=3, label=which)
     interval = f"{100 * (1 - alpha):.6g}% interval"
-    ax.vlines(places, shown["lower"], shown["upper"], color=_BLUE, alpha=0.2, linewidth=1, label=interval)
+    ax.vlines(places, shown["lower"], shown["upper"], color=BLUE, alpha=0.2, linewidth=1, label=interval)
     ax.axhline(0, color="0.3", linewidth=0.8)
     ax.margins(y=0.15)
     ax.set_ylabel(f"effect on {plain(fit.data.outcome_name, 30)}")
@@ -59,7 +59,7 @@ def plot_sorted_effects(model: GPMixture, *, alpha: float = 0.05, ax: Axes | Non
     effects, ax = _effects.means(fit), _axes(ax)
     ranks = _spread(np.arange(len(effects)))
     _draw_rows(ax, fit, np.argsort(effects, kind="stable")[ranks], 100 * (ranks + 0.5) / len(effects), alpha)
-    ax.axhline(float(effects.mean()), color=_ORANGE, linestyle="--", label="average effect")
+    ax.axhline(float(effects.mean()), color=ORANGE, linestyle="--", label="average effect")
     ax.set_xlabel("rows, sorted by estimated effect (%)")
     ax.legend(loc="upper left", fontsize="small")
     return ax
@@ -119,7 +119,7 @@ def plot_overlap(model: GPMixture, *, ax: Axes | None = None) -> Axes:
     """Histograms of the propensity in the two arms, back to back, each as a share of its arm."""
     fit, ax = _fit_of(model), _axes(ax)
     edges = np.linspace(0, 1, 21)
-    arms = [("treated", 1, fit.data.treated_label, _ORANGE), ("control", -1, fit.data.control_label, _BLUE)]
+    arms = [("treated", 1, fit.data.treated_label, ORANGE), ("control", -1, fit.data.control_label, BLUE)]
     for arm, side, value, colour in arms:
         propensity = fit.posterior.propensity[fit.data.treated == (side > 0)]
         shares = 100 * np.histogram(propensity, edges)[0] / len(propensity)

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['BLOCK_VALUES', 'MAX_DRAWN_VALUES', 'Rows', 'block_rows', 'bounded', 'checked_alpha', 'means', 'table', 'intervals',
-           'draws', 'unclipped_average', 'average_draws', 'central', 'overall_draws']
+           'draws', 'unclipped_average', 'average_draws', 'central', 'overall_draws', 'draws_dataset']
 
 # %% ../../nbs/internals/estimator/effects.ipynb #c9035fea
 import os
@@ -19,7 +19,7 @@ import pandas as pd
 from .fitted import Fit
 from .._util.progress import Progress, track
 from .._util.records import Array, row_blocks
-from ..errors import InputError
+from ..errors import InputError, _require
 
 BLOCK_VALUES = 2**21
 MAX_DRAWN_VALUES = 200_000_000
@@ -164,3 +164,20 @@ def central(drawn: Array, alpha: float) -> tuple[float, float]:
 def overall_draws(fit: Fit) -> Array:
     """Draws of the average effect over all the rows that the posterior saw."""
     return average_draws(fit) if fit.all_rows is None else bounded(fit, fit.all_rows.draws.copy())
+
+# %% ../../nbs/internals/estimator/effects.ipynb #ce5af045
+def draws_dataset(fit: Fit, X: Any = None) -> Any:
+    """The average effect and the sampler's scalars by chain and draw, and the effect at each row of `X` if given."""
+    xarray = _require("xarray", extra="xarray", purpose="to_xarray")
+    chains, rows = fit.posterior.chains, Rows.of(fit, X)
+    ate = (overall_draws(fit) if X is None else average_draws(fit, rows)).reshape(chains, -1)
+    dims, own = ("chain", "draw"), {"units": fit.data.outcome_name}
+    variables: dict[str, Any] = {"ate": (dims, ate, own)}
+    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(ate.shape[1])}
+    if X is not None:
+        variables["effect"] = ((*dims, "row"), draws(fit, rows).reshape(*ate.shape, -1), own)
+        coords["row"] = rows.index.to_numpy()
+    for name, values in fit.posterior.trace.items():
+        if values.shape == ate.shape:
+            variables.setdefault(name, (dims, values.copy(), {"scale": "the standardised outcome and covariates"}))
+    return xarray.Dataset(variables, coords, attrs={"method": fit.posterior.method, "seed": fit.settings.seed})

@@ -22,7 +22,8 @@ from .._util.arguments import count
 from .._util.labels import counted
 from .._util.progress import Progress
 from .._util.writing import atomic
-from ..analysis._tools import fitted, short, some_rows
+from ..analysis._showing import short
+from ..analysis._tools import fitted, some_rows
 from ..analysis.averages import AverageEffect, _averages
 from ..analysis.checks import Checks, check_model
 from ..analysis.groups import _contrast_table, _effect_table, _group_draws, plot_estimates

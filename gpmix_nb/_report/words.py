@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..analysis._tools import figures, interval_figures
+from ..analysis._showing import figures, interval_figures
 from ..analysis.averages import AverageEffect
 from ..analysis.heterogeneity import Heterogeneity
 from ..analysis.sensitivity import Sensitivity

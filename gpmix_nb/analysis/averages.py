@@ -11,17 +11,8 @@ import numpy as np
 
 from .._estimator.fitted import Fit
 from .._util.records import Array
-from gpmix_nb.analysis._tools import (
-    draw_intervals,
-    estimates,
-    fitted,
-    seeded,
-    short,
-    some_rows,
-    tails,
-    weighted_effect,
-    with_interval,
-)
+from ._showing import draw_intervals, short, with_interval
+from ._tools import estimates, fitted, seeded, some_rows, tails, weighted_effect
 from ..errors import InputError
 from ..model import GPMixture
 from ..samplers.posterior import Surface

@@ -13,7 +13,8 @@ from scipy.special import ndtri
 
 from .._estimator.fitted import Fit, _overlap
 from .._util.records import Array, row_blocks
-from ._tools import BLUE, GREY, ORANGE, axes, fitted, seeded, short, some_rows, subset
+from ._showing import BLUE, GREY, ORANGE, axes, short
+from ._tools import fitted, seeded, some_rows, subset
 from .heterogeneity import _missed
 from ..model import GPMixture
 

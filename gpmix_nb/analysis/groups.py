@@ -15,17 +15,8 @@ from scipy.sparse import csc_array
 from .._estimator.fitted import Fit
 from .._util.arguments import count
 from .._util.records import Array
-from gpmix_nb.analysis._tools import (
-    band,
-    draw_intervals,
-    estimates,
-    fitted,
-    known_column,
-    own_units,
-    short,
-    tails,
-    weighted_effect,
-)
+from ._showing import draw_intervals, short
+from ._tools import band, estimates, fitted, known_column, own_units, tails, weighted_effect
 from ..errors import InputError
 from ..model import GPMixture
 

@@ -15,21 +15,8 @@ from sklearn.linear_model import RidgeCV
 
 from .._estimator.fitted import Fit
 from .._util.records import Array, row_blocks
-from gpmix_nb.analysis._tools import (
-    BLUE,
-    ORANGE,
-    axes,
-    fitted,
-    mean_surfaces,
-    own_units,
-    seeded,
-    short,
-    some_rows,
-    subset,
-    tails,
-    thinned,
-    with_interval,
-)
+from ._showing import BLUE, ORANGE, axes, short, with_interval
+from ._tools import fitted, mean_surfaces, own_units, seeded, some_rows, subset, tails, thinned
 from ..model import GPMixture
 
 if TYPE_CHECKING:

@@ -14,19 +14,15 @@ import pandas as pd
 from .._estimator.fitted import Fit
 from .._util.arguments import count
 from .._util.records import Array, row_blocks
+from ._showing import BLUE, GREY, axes, draw_intervals, short
 from gpmix_nb.analysis._tools import (
-    BLUE,
-    GREY,
-    axes,
     band,
-    draw_intervals,
     estimates,
     fitted,
     independent_columns,
     known_column,
     own_units,
     seeded,
-    short,
     some_rows,
     tails,
     thinned,

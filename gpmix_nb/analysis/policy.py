@@ -13,20 +13,8 @@ import pandas as pd
 from .._estimator.effects import Rows
 from .._util.arguments import number
 from .._util.records import Array
-from gpmix_nb.analysis._tools import (
-    BLUE,
-    GREY,
-    ORANGE,
-    axes,
-    fitted,
-    own_units,
-    seeded,
-    short,
-    tails,
-    thinned,
-    weighted_effect,
-    with_interval,
-)
+from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
+from ._tools import fitted, own_units, seeded, tails, thinned, weighted_effect
 from ..errors import InputError
 from ..model import GPMixture
 

@@ -13,17 +13,8 @@ import pandas as pd
 from .._estimator.fitted import Fit
 from .._util.arguments import number
 from .._util.records import Array
-from gpmix_nb.analysis._tools import (
-    BLUE,
-    GREY,
-    ORANGE,
-    axes,
-    fitted,
-    independent_columns,
-    short,
-    some_rows,
-    subset,
-)
+from ._showing import BLUE, GREY, ORANGE, axes, short
+from ._tools import fitted, independent_columns, some_rows, subset
 from .averages import AverageEffect, _row_weights, average_effect
 from ..errors import InputError
 from ..model import GPMixture

@@ -16,19 +16,8 @@ from .._estimator.fitted import Fit
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import Array
-from gpmix_nb.analysis._tools import (
-    BLUE,
-    GREY,
-    axes,
-    fitted,
-    mean_surfaces,
-    seeded,
-    short,
-    some_rows,
-    subset,
-    tails,
-    with_interval,
-)
+from ._showing import BLUE, GREY, axes, short, with_interval
+from ._tools import fitted, mean_surfaces, seeded, some_rows, subset, tails
 from ..errors import InputError
 from ..model import GPMixture
 

@@ -7,7 +7,7 @@ __all__ = ['Predictor', 'Learner', 'resample', 'bootstrap', 'Bootstrapped', 'che
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -58,27 +58,13 @@ def bootstrap(
 class _Replicated:
     sample: Sample
     predict: Predictor
-    learn: Learner
-    replicates: int
-    seed: int
-    n_jobs: int | None
-    progress: Progress
+    replicate: Callable[[Array], Array]  # from (m, p) rows to their (replicates, m) predictions
 
     def effect(self, rows: Array | None) -> Array:
         return self.predict(self.sample.X if rows is None else rows)
 
     def draws(self, rows: Array | None) -> Array:
-        if rows is None:
-            return self._own_draws
-        return bootstrap(
-            self.learn,
-            self.sample,
-            rows,
-            replicates=self.replicates,
-            seed=self.seed,
-            n_jobs=self.n_jobs,
-            progress=self.progress,
-        )
+        return self._own_draws if rows is None else self.replicate(rows)
 
     @cached_property
     def _own_draws(self) -> Array:
@@ -101,7 +87,8 @@ class Bootstrapped(Baseline):
         replicates = count("replicates", self.replicates, least=2)
         check_jobs("n_jobs", self.n_jobs)
         predict, learn = self._learn(sample, np.random.default_rng(seed))
-        return _Replicated(sample, predict, learn, replicates, seed, self.n_jobs, self.progress)
+        run = partial(bootstrap, replicates=replicates, seed=seed, n_jobs=self.n_jobs, progress=self.progress)
+        return _Replicated(sample, predict, partial(run, learn, sample))
 
 
 def check_jobs(name: str, jobs: int | None) -> None:

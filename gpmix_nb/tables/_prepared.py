@@ -18,17 +18,10 @@ from .._util.labels import counted
 from .._util.records import Array, storable
 from .._util.request import Coding
 from ..errors import InputError
+from . import _roles
 from ._cautions import propensity_warnings, suspected_codes
 from ._covariates import Covariates, learn_covariates
 from ._encoder import Encoder, encode_all
-from gpmix_nb.tables._roles import (
-    TreatmentRule,
-    learn_outcome,
-    learn_treatment,
-    read_outcome,
-    read_propensity,
-    read_treatment,
-)
 from ._selection import Columns
 from .limits import _check_shape
 
@@ -106,7 +99,7 @@ def left_out(counts: Counter[str], outcome_name: str, treatment_name: str) -> li
     return [f"Left out {counted(counts[kind])} {cause}." for kind, cause in causes.items() if counts[kind]]
 
 # %% ../../nbs/internals/tables/prepared.ipynb #91d2e5e0
-def _check_kept(outcome: Array, arms: Array, outcome_name: str, treatment: TreatmentRule) -> None:
+def _check_kept(outcome: Array, arms: Array, outcome_name: str, treatment: _roles.TreatmentRule) -> None:
     for arm, role, label in ((1, "treated", treatment.treated_label), (0, "control", treatment.control_label)):
         if (size := int(np.count_nonzero(arms == arm))) < 2:
             raise InputError(
@@ -167,17 +160,17 @@ def prepare(columns: Columns, coding: Coding) -> Prepared:
     _check_shape(*table.frame.shape)
     coding = _resolved(coding, columns)
 
-    treatment = learn_treatment(columns.treatment, table, coding)
-    arms = read_treatment(treatment, columns.treatment, table)
-    outcome_rule = learn_outcome(columns.outcome, table, coding, remarks)
-    outcome = read_outcome(outcome_rule, columns.outcome, table)
+    treatment = _roles.learn_treatment(columns.treatment, table, coding)
+    arms = _roles.read_treatment(treatment, columns.treatment, table)
+    outcome_rule = _roles.learn_outcome(columns.outcome, table, coding, remarks)
+    outcome = _roles.read_outcome(outcome_rule, columns.outcome, table)
     counts = tally(outcome, arms)
     remarks += left_out(counts, outcome_rule.name, treatment.name)
     keep = kept_rows(outcome, arms) if counts["dropped"] else slice(None)
     outcome, arms, propensity = outcome[keep], arms[keep], None
     _check_kept(outcome, arms, outcome_rule.name, treatment)
     if columns.propensity is not None:
-        propensity = read_propensity(columns.propensity.iloc[keep], table, coding, arms)
+        propensity = _roles.read_propensity(columns.propensity.iloc[keep], table, coding, arms)
 
     learned = learn_covariates(columns, coding, keep, arms, outcome, remarks)
     names = {tidy(name): name for name in (*columns.covariates, *columns.controls)}

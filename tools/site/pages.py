@@ -23,6 +23,7 @@ PARTS = {
     "internals/estimator": ("The estimator", "From arrays to a fitted model, and its answers."),
     "internals/saving": ("Saving", "The format of a saved model."),
     "internals/dask": ("Dask", "Fitting and predicting, a partition at a time."),
+    "internals/analysis": ("The questions", "What their results have in common."),
     "internals/report": ("The report", "Its sections, its sentences and its page."),
     "internals/study": ("The simulation study", "Its fits, its figures and the paper's printed results."),
     "internals/cli": ("The command", "Its options and its work."),
