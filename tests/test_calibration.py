@@ -132,16 +132,16 @@ def test_collapsed_is_calibrated_with_known_propensities():
     assert calibration_p_value(known=True) > FALSE_ALARM
 
 
-@pytest.mark.parametrize(("enough_jumps", "data_sets"), [(-1, 400), (2, 200)], ids=["jump", "glide"])
-def test_collapsed_is_calibrated_with_unknown_propensities(monkeypatch, enough_jumps, data_sets):
-    monkeypatch.setattr(moves, "ENOUGH_JUMPS", enough_jumps)
+@pytest.mark.parametrize(("enough_accepted", "data_sets"), [(-1, 400), (2, 200)], ids=["independence", "hamiltonian"])
+def test_collapsed_is_calibrated_with_unknown_propensities(monkeypatch, enough_accepted, data_sets):
+    monkeypatch.setattr(moves, "ENOUGH_ACCEPTED", enough_accepted)
     assert calibration_p_value(known=False, data_sets=data_sets) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(("misprint", "known"), [(misprint_collapsed_noise, True), (misprint_metropolis, False)])
 def test_collapsed_is_not_calibrated_with_a_misprint(monkeypatch, misprint, known):
     misprint(monkeypatch)
-    monkeypatch.setattr(moves, "ENOUGH_JUMPS", -1)  # the misprint has no gradient to go with it
+    monkeypatch.setattr(moves, "ENOUGH_ACCEPTED", -1)  # the misprint has no gradient to go with it
     assert calibration_p_value(known) < FALSE_ALARM
 
 
