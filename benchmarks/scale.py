@@ -15,7 +15,8 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from benchmarks import ledger
 from benchmarks.methods import bcf, forest, ours
 from benchmarks.problems import PROBLEMS, TALL
-from gpmix_nb.samplers._sums import Summer, Sums
+from gpmix_nb._learned.many_rows import Summer
+from gpmix_nb._learned.solver.sums import Sums
 from gpmix_nb.samplers.posterior import Problem
 
 SCORED_ROWS = 20_000

@@ -7,7 +7,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 MOST_FILES = 22
-NAMED_BY_TOPIC = {"2_learned"}
 
 
 def files_in(*folders):
@@ -30,7 +29,7 @@ def test_a_notebook_is_named_after_its_module():
         for module in re.findall(r"^#\| default_exp (\S+)", text, flags=re.MULTILINE):
             name = f"gpmix_nb.{module}".removesuffix(".__init__").split(".")[-1].strip("_")
             number = "" if "internals" in path.parts else r"\d\d_"
-            if not re.fullmatch(number + name, path.stem) and path.parent.name not in NAMED_BY_TOPIC:
+            if not re.fullmatch(number + name, path.stem):
                 misnamed.append(f"{path} exports {module}")
     assert not misnamed
 

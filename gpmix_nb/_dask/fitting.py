@@ -20,6 +20,8 @@ from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, standardis
 from .._estimator.settings import Settings
 from .._files.cells import several
 from .._files.table import Notation, Table, listing, tidy
+from .._learned.many_rows import Source
+from .._learned.surfaces import Run
 from .._util.progress import Progress
 from .._util.request import Coding, Request, Roles
 from ..errors import InputError, _require
@@ -114,9 +116,8 @@ def _sample(
         return total.value
 
     assert isinstance(sampler, Features)
-    posterior = sampler._sample_spread(
-        problem, rows, add_up, settings.prior, rng, settings.draws, settings.chains, progress
-    )
+    run = Run.of(rng, settings.draws, settings.chains, progress)
+    posterior = sampler._sample_source(Source(problem, problem, rows, add_up), settings.prior, run)
     if unseen:
         rare = (
             f"Some levels of {listing(sorted(unseen))} are too rare to be among the held rows, and are treated as "
