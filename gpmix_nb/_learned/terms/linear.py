@@ -41,7 +41,7 @@ class FixedTerm(Term):
     def extend(self, total: Expansion, states: Sequence[tuple[Self, Array]], contrast: Contrast) -> Expansion:
         return total.plus([], [], contrast.own @ contrast.pool([weights for _, weights in states]))
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #a006269e
+# %% ../../../nbs/2_learned/08_linear.ipynb #58c17880
 @dataclass(frozen=True, eq=False)
 class Block:
     """Features that are computed together, and the groups that they fall into."""
@@ -62,11 +62,11 @@ class Block:
         """The bases and weights that stand for it at new rows, given its (channels, groups) `scales`."""
         return [(self.basis, weights)]
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #38f07480
+# %% ../../../nbs/2_learned/08_linear.ipynb #b0df7bf1
 def additive_block(group: AdditiveGroup) -> Block:
     return Block(group, (Group(group.column, group.kind, group.size),))
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #58c17880
+# %% ../../../nbs/2_learned/08_linear.ipynb #f6235828
 @dataclass(frozen=True, eq=False)
 class Coded:
     """The features times one of the treatment's codes, on the `rows` outside which that is zero."""
@@ -75,7 +75,7 @@ class Coded:
     features: Array
     loadings: Array
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #b0df7bf1
+# %% ../../../nbs/2_learned/08_linear.ipynb #e29954dc
 def coded(blocks: Sequence[Block], inputs: Array, loadings: Loadings) -> list[Coded]:
     """The blocks' features at these rows, times each code."""
     features = stack([block.basis for block in blocks], inputs)
@@ -84,14 +84,14 @@ def coded(blocks: Sequence[Block], inputs: Array, loadings: Loadings) -> list[Co
         for code, its_loadings in zip(loadings.codes.T, loadings.table)
     ]
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #f6235828
+# %% ../../../nbs/2_learned/08_linear.ipynb #d41b43d0
 def _overlaps(parts: Sequence[Coded]) -> Iterator[tuple[Coded, Coded, Array]]:
     """Each pair of codes that have a channel in common, once, with the products of their loadings."""
     for left, right in combinations_with_replacement(parts, 2):
         if np.any(products := left.loadings * right.loadings):
             yield left, right, products
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #e29954dc
+# %% ../../../nbs/2_learned/08_linear.ipynb #05fd6b9f
 def _add_covariance(K: Array, parts: Sequence[Coded], variances: Array) -> None:
     """Add the covariance of features whose weights have these (channels, features) variances."""
     for left, right, products in _overlaps(parts):
@@ -104,7 +104,7 @@ def _add_covariance(K: Array, parts: Sequence[Coded], variances: Array) -> None:
             K[left.rows, right.rows] += block
             K[right.rows, left.rows] += block.T
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #51416aba
+# %% ../../../nbs/2_learned/08_linear.ipynb #a0611d7b
 def _traces(Q: Array, parts: Sequence[Coded]) -> Array:
     """FᵀQF for each feature F times each channel's loadings, shape (channels, features)."""
     traces = np.zeros((len(parts[0].loadings), parts[0].features.shape[1]))
@@ -113,13 +113,13 @@ def _traces(Q: Array, parts: Sequence[Coded]) -> Array:
         traces += np.outer(products, by_feature) * (1 if left is right else 2)
     return traces
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #4aecac06
+# %% ../../../nbs/2_learned/08_linear.ipynb #454a625e
 def _project(alpha: Array, parts: Sequence[Coded]) -> Array:
     """Fᵀ alpha for each feature F times each channel's loadings, shape (channels, features, ...)."""
     loadings = np.array([part.loadings for part in parts])
     return np.tensordot(loadings.T, [part.features.T @ alpha[part.rows] for part in parts], 1)
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #52422ece
+# %% ../../../nbs/2_learned/08_linear.ipynb #f49e8bc0
 def _sensitivities(alpha: Array, parts: Sequence[Coded], variances: Array, sizes: Array) -> Array:
     """2 s² F Fᵀ alpha for each channel and each group of these `sizes`, shape (channels * groups, n)."""
     weights, (channels, features) = 2 * variances * _project(alpha, parts), variances.shape
@@ -130,7 +130,7 @@ def _sensitivities(alpha: Array, parts: Sequence[Coded], variances: Array, sizes
         result[:, part.rows] += sparse.csr_array((values, *places), shape=(len(result), features)) @ part.features.T
     return result
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #f4c1db98
+# %% ../../../nbs/2_learned/08_linear.ipynb #4e4938d5
 def _extend(total: Expansion, term: "FeatureTerm", weights: Array, contrast: Contrast) -> Expansion:
     """`total` plus the blocks that the contrast depends on, whose features have these `weights`."""
     by_block = np.split(weights, np.cumsum([block.size for block in term.blocks], dtype=int))
@@ -143,7 +143,7 @@ def _extend(total: Expansion, term: "FeatureTerm", weights: Array, contrast: Con
     ]
     return total.plus([basis for basis, _ in pairs], [values for _, values in pairs])
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #a106612c
+# %% ../../../nbs/2_learned/08_linear.ipynb #9f87cb5c
 @dataclass(frozen=True, eq=False)
 class FeatureTerm(Term):
     """Groups of features, each with a scale in each channel. Its draws have shape (codes, features, 1 + draws)."""
@@ -190,7 +190,7 @@ class FeatureTerm(Term):
         weights = contrast.pool([np.tensordot(contrast.codes, draws, 1) for _, draws in states])
         return _extend(total, self, weights, contrast)
 
-# %% ../../../nbs/2_learned/08_linear.ipynb #4e4938d5
+# %% ../../../nbs/2_learned/08_linear.ipynb #324c1729
 def feature_term(blocks: Sequence[Block], parts: Sequence[Coded], hyperprior: Hyperprior) -> FeatureTerm:
     groups, table = [group for block in blocks for group in block.groups], np.array([part.loadings for part in parts])
     priors = tuple(hyperprior.group(channel, group) for channel in range(table.shape[1]) for group in groups)
