@@ -7,8 +7,9 @@ __all__ = ['read_delimited']
 import csv
 import re
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from typing import Any
@@ -16,9 +17,9 @@ from typing import Any
 import pandas as pd
 
 from .cells import GAPS
-from .layout import Grid, column_names, header_row, is_words, table_from, with_usual
+from .layout import Grid, column_names, describing_rows, header_row, is_words, table_from, with_usual
 from .number_text import is_number
-from .source import Source, encoding_of, open_text
+from .source import Source, encoding_of, line_end, open_text, running_count
 from .table import Notation, Table, tidy
 from .._util.labels import counted
 from .._util.request import Reading
@@ -27,6 +28,16 @@ from ..tables import limits
 
 # %% ../../nbs/internals/files/delimited.ipynb #66a02862
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module refuses a cell of more than 131,072 characters, unless it is told otherwise."""
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Any:
@@ -86,13 +97,17 @@ class _Text:
                     yield line, record
                 line = reader.line_num + 1
 
+    @_cells_of_any_length()
     def place(self, record: int) -> str:
         return f"line {next(islice(self.records(), record, None))[0]} of {self.source.name}"
 
 
-def _audit(text: _Text, width: int, named: int, remarks: list[str]) -> tuple[list[int], int]:
-    """Check every record against a header of `width` cells. Gives the blank records, and the greatest width."""
-    blank, short, widest = [], [], width
+def _audit(text: _Text, width: int, named: int) -> tuple[list[int], dict[int, int], int]:
+    """Check every record against a header of `width` cells, of which `named` have names.
+
+    Gives the blank records, the line of each short one, and the greatest width.
+    """
+    blank, short, widest = [], {}, width
     for index, (line, record) in enumerate(text.records()):
         widest = max(widest, len(record))
         if not any(map(str.strip, record)):
@@ -102,16 +117,35 @@ def _audit(text: _Text, width: int, named: int, remarks: list[str]) -> tuple[lis
                 f"Line {line} of {text.source.name} has {len(record)} cells, but the header has {width}. Put quotes "
                 f"around any value that contains {text.delimiter!r}, or set delimiter= or header= if they are wrong."
             )
-        elif 1 < len(record) < named:
-            short.append(line)
-    if short:
-        found = f"{text.source.name} has {counted(len(short))} with too few cells, the first at line {short[0]}."
-        if text.delimiter == " ":
-            raise InputError(f"{found} Write NA for each missing value, or set delimiter= if it is not a space.")
-        remarks.append(f"{found} The last columns are taken to be missing there. Check that the file is whole.")
-    return blank, widest
+        elif len(record) < named:
+            short[index] = line
+    return blank, short, widest
+
+
+def _short_rows(text: _Text, short: dict[int, int], last: int) -> str:
+    """The warning about the rows of data that have too few cells, or a refusal. `last` is the last row of data."""
+    name, line = text.source.name, min(short.values())
+    if list(short) == [last] and not deque(text.source.blocks(), 1)[0].rstrip(b"\0").endswith((b"\n", b"\r")):
+        raise InputError(f"{name} is cut short: it ends in the middle of line {line}. Copy or export it again.")
+    found = f"{name} has {counted(len(short))} with too few cells, the first at line {line}."
+    if text.delimiter == " ":
+        raise InputError(f"{found} Write NA for each missing value, or set delimiter= if it is not a space.")
+    return f"{found} The last columns are taken to be missing there. Check that the file is whole."
 
 # %% ../../nbs/internals/files/delimited.ipynb #729ad435
+@dataclass(frozen=True)
+class _Plan:
+    """The decimal mark, the columns that the fast parser reads as numbers, and those that keep their spelling."""
+
+    mark: str
+    numeric: set[int]
+    verbatim: set[int]
+
+    def gaps(self, column: int) -> set[str]:
+        # Text keeps its #N/A, so that a column of nothing else can be told from an empty one.
+        return {""} if column in self.verbatim else GAPS if column in self.numeric else GAPS - {"#N/A", "#NA"}
+
+
 def _plain_columns(columns: Grid, notation: Notation, delimiter: str) -> tuple[str, set[int]]:
     """The decimal mark for the fast parser, and the columns that it may read."""
     mark = notation.decimal or notation.usual_decimal
@@ -126,7 +160,7 @@ def _plain_columns(columns: Grid, notation: Notation, delimiter: str) -> tuple[s
     return mark or ".", numeric
 
 
-def _parse(text: _Text, width: int, mark: str, numeric: set[int]) -> pd.DataFrame:
+def _parse(text: _Text, width: int, plan: _Plan) -> pd.DataFrame:
     exact = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
     with open_text(text.source, text.encoding) as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a stray word is refused later, by its row
@@ -137,9 +171,9 @@ def _parse(text: _Text, width: int, mark: str, numeric: set[int]) -> pd.DataFram
             sep=r"\s+" if text.delimiter == " " else text.delimiter,
             header=None,
             names=range(width),
-            dtype={index: str for index in range(width) if index not in numeric},
-            decimal=mark,
-            na_values=list(GAPS),
+            dtype={index: str for index in range(width) if index not in plan.numeric},
+            decimal=plan.mark,
+            na_values={index: plan.gaps(index) for index in range(width)},
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
@@ -149,73 +183,122 @@ def _parse(text: _Text, width: int, mark: str, numeric: set[int]) -> pd.DataFram
     limits._check_shape(len(body), width)
     return body
 
-# %% ../../nbs/internals/files/delimited.ipynb #df0ba378
-def _body(text: _Text, header: list[str], sample: Grid, mark: str, numeric: set[int], remarks: list[str]) -> Any:
-    width = max(map(len, [header, *sample]))
+# %% ../../nbs/internals/files/delimited.ipynb #3facc654
+def _empty_lines(body: pd.DataFrame, text: _Text, named: int) -> pd.Index | None:
+    """The labels of the empty lines, if every other row is sure to have all its cells and no more."""
+    if body.iloc[:, named:].count().any():
+        return None
+    suspects = body[body[named - 1].isna().to_numpy()]
+    empty = suspects.index[suspects.isna().all(axis=1)]
+    if not len(suspects):
+        return empty
+    if text.delimiter == " " or not text.delimiter.isascii() or named == 1:
+        return None
+    above = sum(len(record[1:]) for _, record in islice(replace(text, skip=0).records(), text.skip))
+    found = max(running_count(text.source, ord(text.delimiter))) - above
+    return empty if found == (body.shape[1] - 1) * (len(body) - len(empty)) else None
+
+
+def _body(text: _Text, header: list[str], sample: Grid, plan: _Plan) -> tuple[pd.DataFrame, dict[int, int]]:
+    """The records that are not blank, and the line of each short one."""
     named = max(index for index, name in enumerate(header, 1) if name)
     try:
-        body = _parse(text, width, mark, numeric)
-        if body[named - 1].count() == len(body) and not body.iloc[:, named:].count().any():
-            return body
+        body = _parse(text, max(map(len, [header, *sample])), plan)
+        if (empty := _empty_lines(body, text, named)) is not None:
+            return body.drop(index=empty) if len(empty) else body, {}
     except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from error
         if "EOF inside string" in str(error):
             line = max(line for line, _ in text.records())
             raise InputError(
-                f"A quotation mark in the row at line {line} of {text.source.name} is never closed. Close or remove it."
+                f"A quotation mark in the row at line {line} of {text.source.name} is never closed. "
+                "Close or remove it, and check that the file is whole."
             ) from error
         body = None
-    blank, width = _audit(text, len(header), named, remarks)
-    body = _parse(text, width, mark, numeric) if body is None else body
-    blank = [index for index in blank if index < len(body)]
-    return body.drop(index=blank) if blank else body
+    blank, short, width = _audit(text, len(header), named)
+    body = _parse(text, width, plan) if body is None else body
+    return body.drop(index=[index for index in blank if index < len(body)]), short
 
-
+# %% ../../nbs/internals/files/delimited.ipynb #154a81b4
 def _swallowed_rows(body: pd.DataFrame, text: _Text) -> None:
     """Two stray quotation marks turn all the rows between them into one cell."""
+    if text.delimiter == " " or body.shape[1] <= 2 or not any(b'"' in block for block in text.source.blocks()):
+        return
     for _, column in body.items():
-        for cell in column.dropna().unique() if column.dtype.kind == "O" else ():
-            if isinstance(cell, str) and "\n" in cell and text.delimiter != " ":
-                lines = cell.split("\n")
-                if body.shape[1] > 2 and cell.count(text.delimiter) == (len(lines) - 1) * (body.shape[1] - 1):
-                    place = text.place(int((column == cell).idxmax()))
-                    raise InputError(f"A stray quotation mark at {place} joins {len(lines)} rows into one. Remove it.")
+        for cell in column.unique().tolist() if column.dtype.kind == "O" else ():
+            if (
+                isinstance(cell, str)
+                and (ends := cell.count("\n"))
+                and cell.count(text.delimiter) == ends * (body.shape[1] - 1)
+            ):
+                place = text.place(int((column == cell).idxmax()))
+                raise InputError(f"A stray quotation mark at {place} joins {ends + 1} rows into one. Remove it.")
 
-# %% ../../nbs/internals/files/delimited.ipynb #e36b1ab6
-def read_delimited(source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = ()) -> Table:
-    """Read delimited text. The columns named in `as_text` keep their spelling."""
-    remarks: list[str] = []
-    encoding, header = encoding_of(source, reading.encoding, remarks), reading.header
+# %% ../../nbs/internals/files/delimited.ipynb #93759b0f
+def _count_lines(source: Source) -> int:
+    lines = 0
+    for lines in running_count(source, line_end(source)):
+        limits._check_shape(lines - 1000, 0)  # Some may be titles or notes.
+    return lines
+
+
+def _first_lines(source: Source, encoding: str, start: int) -> list[str]:
+    """Some 200 lines from the line `start` on, or fewer if they are long."""
+    lines, size = list[str](), 0
     with open_text(source, encoding) as stream:
-        lines = list(islice(stream, (header or 1) - 1, (header or 1) + 200))
+        for line in islice(iter(lambda: stream.readline(2**26), ""), start - 1, start + 200):
+            if len(line) == 2**26:
+                raise InputError(f"{source.name} has a line of over {2**26:,} characters. Give each row a line.")
+            lines.append(line)
+            if (size := size + len(line)) > 2**19 and len(lines) > 5:
+                break
     if "".join(lines[:5]).lstrip().lower().startswith(("<?xml", "<!doctype", "<html", "<table", '{"', "[{", "%pdf")):
         raise InputError(f"{source.name} holds HTML, XML, JSON or PDF, which cannot be read. Save it as CSV or .xlsx.")
-    text = _Text(source, encoding, _delimiter(lines, reading.delimiter))
+    return lines
+
+# %% ../../nbs/internals/files/delimited.ipynb #382dfb0d
+def _top_rows(text: _Text, width: int, header: int | None) -> tuple[list[list[str]], int, int]:
+    """The first records, tidied; and the position and the line of the header among them."""
     # The sample is of about equal cost, whatever the table's width.
-    size = (header or 1) + max(50, min(1000, 20_000 // (1 + max([0, *(line.count(text.delimiter) for line in lines)]))))
-    records = list(islice(text.records(), size))
+    records = list(islice(text.records(), (header or 1) + max(50, min(1000, 20_000 // width))))
     grid = [[tidy(cell) for cell in record] for _, record in records]
     if grid and grid[0] and grid[0][0].startswith("sep="):
         grid[0] = []
     top = header_row(grid) if header is None else {line: at for at, (line, _) in enumerate(records)}.get(header)
     if top is None or not any(grid[top]):
         where = "is empty" if header is None else f"has no names at line {header}, which header= gives"
-        raise InputError(f"{source.name} {where}. A table needs a row of column names, and rows below it.")
-    titles, sample = grid[top], [row for row in grid[top + 1 :] if any(row)]
-    limits._check_shape(0, len(titles))
+        raise InputError(f"{text.source.name} {where}. A table needs a row of column names, and rows below it.")
+    return grid, top, records[top][0]
+
+# %% ../../nbs/internals/files/delimited.ipynb #e36b1ab6
+@_cells_of_any_length()
+def read_delimited(source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = ()) -> Table:
+    """Read delimited text. The columns named in `as_text` keep their spelling."""
+    remarks, rows = list[str](), _count_lines(source)
+    encoding = encoding_of(source, reading.encoding, remarks)
+    lines = _first_lines(source, encoding, reading.header or 1)
+    text = _Text(source, encoding, _delimiter(lines, reading.delimiter))
+    grid, top, line = _top_rows(text, 1 + max([0, *(line.count(text.delimiter) for line in lines)]), reading.header)
+    limits._check_cells(rows - 1000, len(grid[top]), source.name)
+    start = top + 1 + describing_rows(grid[top + 1 :])
+    titles, sample = grid[top], [row for row in grid[start:] if any(row)]
     if not sample:
         raise InputError(f"{source.name} has a header and no rows. Check how it was exported.")
     if text.delimiter != "," and _has_row_names(titles, sample):
         titles = ["", *titles]
-    names = column_names(titles, source.name, f"line {records[top][0]}")
-    columns = list(zip_longest(*sample, fillvalue=""))
-    labels = {index for index, name in enumerate(names) if name.casefold() in map(str.casefold, as_text)}
+    names = column_names(titles, range(len(titles)), source.name, f"line {line}")
+    columns, wanted = list(zip_longest(*sample, fillvalue="")), set(map(str.casefold, as_text))
+    labels = {index for index, name in enumerate(names) if name.casefold() in wanted}
     evidence = [column for index, column in enumerate(columns) if index not in labels]
     notation = with_usual(notation, evidence, None if text.delimiter == "," else text.delimiter == ";")
     mark, numeric = _plain_columns(columns, notation, text.delimiter)
-    text = replace(text, skip=top + 1)
-    body = _body(text, titles, sample, mark, numeric - labels, remarks)
+    text = replace(text, skip=start)
+    body, short = _body(text, titles, sample, _Plan(mark, numeric - labels, labels))
     _swallowed_rows(body, text)
-    table = table_from(body, names, grid[:top], notation, text.place)
+    table, kept = table_from(body, names, (grid[:top], grid[top + 1 : start]), notation, text.place)
+    if short := {index: line for index, line in short.items() if index in kept}:
+        remarks.append(_short_rows(text, short, kept[-1]))
     return replace(table, remarks=(*remarks, *table.remarks))
 
 # %% ../../nbs/internals/files/delimited.ipynb #cad098f1

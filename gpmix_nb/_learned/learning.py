@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .additive import additive_groups
+from .additive import screened_groups
 from .fit import Fit, own_term, rounded
 from .likelihood.gaussian import gaussian
 from .loadings import Loadings
@@ -45,7 +45,7 @@ def encode(problem: Problem) -> Encoding:
 # %% ../../nbs/internals/learned/learning.ipynb #d7672426
 def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior) -> tuple[Term, ...]:
     """The additive curves, no rules as yet, and the Matérn processes."""
-    blocks = [additive_block(group) for group in additive_groups(rows.inputs)]
+    blocks = [additive_block(group) for group in screened_groups(rows.inputs, rows.y)]
     return (
         feature_term(blocks, coded(blocks, rows.inputs, loadings), hyperprior),
         rule_term(RuleSpace(rows.inputs[:, : hyperprior.modifiers], loadings)),

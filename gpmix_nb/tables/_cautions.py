@@ -64,13 +64,28 @@ def _near_copies(correlation: Array, rows: int) -> list[int]:
     return [int(index) for index in np.flatnonzero((left < 1e-10) | ((left < 0.01) & idle))]
 
 
-def _same_ranks(values: Array, outcome: Array, treated: Array) -> bool:
-    rows = np.arange(0, len(values), 1 + len(values) // 2000)
-    rows = rows[np.isfinite(values[rows])]
-    rows = rows[np.argsort(outcome[rows])]
-    steps = np.diff(values[rows])[np.diff(outcome[rows]) > 0]
-    mixed = np.count_nonzero(np.diff(treated[rows])) >= 5
-    return bool(mixed and len(steps) >= 20 and (np.all(steps > 0) or np.all(steps < 0)))
+def _follows(values: Any, outcome: Array, treated: Array) -> bool:
+    """Whether a cleaned covariate is a function of the outcome. Only some rows are looked at, in the outcome's order."""
+    labels = isinstance(values, pd.Categorical)
+    values = values.codes if labels else values
+    values, outcome, treated = (each[np.isfinite(values)] for each in (values, outcome, treated))
+    counts, steps = np.unique(values, return_counts=True)[1], np.diff(outcome)
+    if len(counts) < 2 or np.count_nonzero(np.diff(treated)) < 5:
+        return False
+    orders = math.lgamma(len(values) + 1) - sum(map(math.lgamma, counts + 1))
+    for sign in (1, -1):  # Rows with equal outcomes, as rounding leaves at a cut, may come in either order.
+        moves = sign * np.diff(values[np.lexsort([sign * values, outcome])].astype(float))
+        changes = int(np.count_nonzero(moves))
+        if not labels and moves.min() >= 0:
+            ways = math.log(2)
+        elif changes <= 2 * len(counts) - 2 and len(counts) <= 20:
+            ways = _log_choose(len(moves), changes) + changes * math.log(len(counts))
+        else:
+            continue
+        touching = changes > 10 or steps[moves != 0].min() <= steps[moves == 0].max(initial=0) * (1 + 1e-9) > 0
+        if touching and ways - orders < _LOG_CHANCE:
+            return True
+    return False
 
 
 def _exact_terms(correlation: Array, numbers: list[int], rows: int) -> list[int]:
@@ -89,13 +104,18 @@ def _outcome_leaks(
     features: Sequence[EncodedColumn], cleaned: Cleaned, correlation: Array, treated: Array, outcome: Array
 ) -> set[str]:
     rows, numbers = len(outcome), numeric(features)
-    ranked = [index for index in numbers if _same_ranks(cleaned[features[index].source], outcome, treated)]
-    leaks = [*_near_copies(correlation, rows), *ranked, *_exact_terms(correlation, numbers, rows)]
+    leaks = [*_near_copies(correlation, rows), *_exact_terms(correlation, numbers, rows)]
     found = {features[index].source for index in leaks}
     high = outcome == outcome.max()
     if np.all(high | (outcome == outcome.min())):
         graded = {name for name in (features[index].source for index in numbers) if len(set(cleaned[name][:1000])) > 3}
         found |= {name for name in graded | _correlated(features, correlation[-1], 0.5) if reveals(cleaned[name], high)}
+        return found
+    some = np.arange(0, rows, 1 + rows // 2000)
+    some = some[np.argsort(outcome[some], kind="stable")]
+    for name, values in cleaned.items():
+        forms = [values[some]] if isinstance(values, pd.Categorical) else [values[some], 1.0 * np.isnan(values[some])]
+        found |= {name for form in forms if _follows(form, outcome[some], treated[some])}
     return found
 
 

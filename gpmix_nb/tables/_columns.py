@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._files.cells import Cells, canonical, cells_of, folded, truth
-from .._files.date_text import date_order, has_short_years, is_date, read_date, years
+from .._files.date_text import date_order, has_short_years, is_date, read_date, read_duration, years
 from .._files.number_text import decimal_mark, is_number, read_number, unit_of
 from .._files.table import Table, listing, tidy
 from .._util.labels import counted
@@ -31,7 +31,7 @@ class ColumnRule:
     name
         The column's name, as text.
     kind
-        "number", "date" or "category".
+        "number", "date", "duration" or "category".
     missing
         The user's codes for a gap.
     notation
@@ -50,22 +50,27 @@ class ColumnRule:
 
 # %% ../../nbs/internals/tables/columns.ipynb #89eedaa4
 def _stored_kind(column: pd.Series) -> str | None:
-    return {"i": "number", "u": "number", "f": "number", "m": "number", "M": "date"}.get(column.dtype.kind)
+    return {"i": "number", "u": "number", "f": "number", "m": "duration", "M": "date"}.get(column.dtype.kind)
+
+
+def _is_duration(text: str) -> bool:
+    return not math.isnan(read_duration(text))
 
 
 def kind_of(cells: Cells) -> str:
-    """Whether these values are meant as numbers, as dates or as a category."""
+    """Whether these values are meant as numbers, dates, durations or a category."""
     step = 1 + len(cells.texts) // 2000
     texts, counts = cells.texts[::step], cells.counts[::step]
     if all(truth(text) is not None for text in texts) and not all(map(is_number, texts)):
         return "category"
-    for kind, test in (("number", is_number), ("date", is_date)):
+    for kind, test in (("number", is_number), ("date", is_date), ("duration", _is_duration)):
         passes = np.array([text == "None" or test(text) for text in texts], dtype=bool)
         values = int(passes.sum()) - texts.count("None")
         words = [(text, count) for text, count, passed in zip(texts, counts, passes) if not passed]
         if 0 < values <= 12 and words and all(count > 1 and any(map(str.isdigit, text)) for text, count in words):
             return "category"
-        if values and len(words) <= max(3, values / 4) and (values > 10 or counts[passes].sum() >= counts.sum() / 2):
+        most = kind != "duration" and counts[passes].sum() >= counts.sum() / 2  # A few times of day may be shifts.
+        if values and len(words) <= max(3, values / 4) and (values > 10 or most):
             return kind
     return "category"
 
@@ -119,6 +124,8 @@ def learn_column(
                 "If it is a covariate of labels, name it in categorical=."
             )
         return ColumnRule(name, kind, missing, decimal_mark(cells.written, table.notation, name))
+    if kind == "duration":
+        return ColumnRule(name, kind, missing)
     if kind == "date":
         if has_short_years(cells.written):
             remarks.append(f"The two-digit years in {name!r} are taken to lie between 1940 and 2039.")
@@ -129,12 +136,14 @@ def learn_column(
 
 # %% ../../nbs/internals/tables/columns.ipynb #948a327f
 def _parsed(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
-    """The values of a column of text, or of mixed types, that should be numbers or dates."""
+    """The values of a column of text, or of mixed types, that should be numbers, dates or durations."""
     cells, notation = cells_of(column, table, rule.missing), table.notation
     read: Callable[[str, str], float]
     if rule.kind == "number":
         usual = replace(notation, usual_decimal=notation.usual_decimal or rule.notation)
         read, style = read_number, decimal_mark(cells.written, usual, rule.name) or "."
+    elif rule.kind == "duration":
+        read, style = lambda text, _: read_duration(text), ""
     else:
         usual = replace(notation, usual_dates=notation.usual_dates or rule.notation)
         read, style = read_date, date_order(cells.written, usual, rule.name) or "dmy"
@@ -166,7 +175,7 @@ def _parsed(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
 
 
 def read_values(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
-    """A new (n,) array of the column's numbers, or its dates in years, with NaN for a gap."""
+    """A new (n,) array of the column's numbers, its dates in years or its durations in days, with NaN for a gap."""
     values: Array
     if column.dtype.kind == "M":
         if rule.kind != "date":
@@ -174,6 +183,8 @@ def read_values(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
         seconds = (pd.to_datetime(column, utc=True).dt.as_unit("us") - pd.Timestamp(0, unit="s", tz="UTC")).dt
         values = years(seconds.total_seconds().to_numpy(dtype=float, na_value=np.nan))
     elif column.dtype.kind == "m":
+        if rule.kind == "date":
+            raise InputError(f"Column {rule.name!r} holds durations, where dates are expected. Give dates.")
         values = column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan) / 86400
     elif _stored_kind(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -18,8 +18,15 @@ from ..errors import InputError
 from . import limits
 from ._cautions import give_aways
 from ._columns import ColumnRule, learn_column, read_column
-from ._encoder import Cleaned, EncodedColumn, learn_features
-from ._screening import correlations, is_free_text, is_serial_number, redundant
+from ._encoder import Cleaned, EncodedColumn, learn_features, learn_summary
+from gpmix_nb.tables._screening import (
+    acts_as_label,
+    correlations,
+    is_free_text,
+    is_label_number,
+    is_serial_number,
+    redundant,
+)
 from ._selection import Columns
 
 # %% ../../nbs/internals/tables/covariates.ipynb #ca9888a9
@@ -33,20 +40,29 @@ class Covariates:
 
 # %% ../../nbs/internals/tables/covariates.ipynb #7dde01ea
 def _check_levels(rule: ColumnRule, rows: int, remarks: list[str]) -> None:
-    if len(rule.levels) > limits.MAX_LEVELS:
+    levels = len(rule.levels)
+    if is_free_text(levels, rows) and levels > limits.MAX_LEVELS:
         raise InputError(
-            f"The covariate {rule.name!r} has {len(rule.levels):,} levels, past the limit of {limits.MAX_LEVELS:,}. "
-            "Merge the rare ones, or leave it out of covariates=."
+            f"The covariate {rule.name!r} has {levels:,} levels with about one row each, past the limit of "
+            f"{limits.MAX_LEVELS:,}. Merge the rare ones, or leave it out of covariates=."
         )
-    if len(rule.levels) > 60 or is_free_text(rule, rows):
+    if levels > 60 or is_free_text(levels, rows):
         remarks.append(
-            f"The covariate {rule.name!r} is read as a category with {len(rule.levels):,} levels, such as "
+            f"The covariate {rule.name!r} is read as a category with {levels:,} levels, such as "
             f"{listing(rule.levels[:3])}. If it is an identifier, leave it out; if it is a number, remove the words."
         )
 
 
-def _check_size(cleaned: Cleaned, rows: int) -> None:
+_COMMONEST = 50  # the levels that keep their indicators, where not all can
+
+
+def _check_size(cleaned: Cleaned, rows: int) -> list[str]:
+    """The categories that have no room for an indicator of each level, or a refusal if the rest have none either."""
     widths = {name: len(getattr(values, "categories", [name])) for name, values in cleaned.items()}
+    crowded, room = [], min(limits.MAX_LEVELS - len(widths), 2**26 // rows)
+    while sum(widths.values()) > room and widths[widest := max(widths, key=widths.__getitem__)] > 2 * _COMMONEST:
+        crowded.append(widest)
+        widths[widest] = _COMMONEST + 1
     remedy = "Name fewer with covariates=, or merge the rare levels of categories."
     if (width := sum(widths.values())) > limits.MAX_FEATURES:
         raise InputError(
@@ -54,6 +70,25 @@ def _check_size(cleaned: Cleaned, rows: int) -> None:
             f"past the limit of {limits.MAX_FEATURES:,}. {remedy}"
         )
     limits.check_memory(8 * rows * (width + len(widths)), "Encoding the covariates", remedy)
+    return crowded
+
+
+def _features(cleaned: Cleaned, treated: Array, remarks: list[str]) -> list[EncodedColumn]:
+    crowded = _check_size(cleaned, len(treated))
+    learned = {
+        name: learn_summary(name, values, treated, _COMMONEST) if name in crowded else learn_features(name, values)
+        for name, values in cleaned.items()
+    }
+    if crowded:
+        remarks.append(
+            f"Too many levels for an indicator each: {listing(crowded)}. The commonest {_COMMONEST} have one, and all "
+            "are adjusted for through their share of treated rows, which makes the intervals wider."
+        )
+    unused = {name: pd.isna(cleaned[name]).all() for name, features in learned.items() if not features}
+    for cause, is_empty in (("constant", False), ("empty", True)):
+        if names := [name for name in unused if unused[name] == is_empty]:
+            remarks.append(f"Left out as {cause}: {listing(names, 20)}.")
+    return [feature for features in learned.values() for feature in features]
 
 
 def _drop_redundant(
@@ -85,11 +120,14 @@ def _read_covariates(
         kind = "category" if name in coding.categorical else None
         rule = learn_column(column, table, missing_codes(coding.missing, name), recoded, kind)
         filled = int(column.count()) if rule.levels else 0
-        if name in unasked and is_free_text(rule, filled):
+        if name in unasked and is_free_text(len(rule.levels), filled):
             identifiers.append(name)
             continue
         _check_levels(rule, filled, recoded)
         values = read_column(rule, column, table, recoded)
+        if rule.kind == "number" and is_label_number(name, values):
+            rule = learn_column(column, table, rule.missing, recoded := [], "category")
+            values = read_column(rule, column, table, recoded)
         if name in unasked and rule.kind == "number" and is_serial_number(name, values):
             identifiers.append(name)
             continue
@@ -102,16 +140,23 @@ def _read_covariates(
     return rules, cleaned
 
 # %% ../../nbs/internals/tables/covariates.ipynb #401e0703
+def _suspected_labels(numbers: list[str], cleaned: Cleaned, outcome: Array) -> list[str]:
+    some = slice(None, None, 1 + len(outcome) // 50_000)
+    ranks = pd.Series(outcome[some]).rank().to_numpy()
+    if not (names := [name for name in numbers if acts_as_label(name, cleaned[name][some], ranks)]):
+        return []
+    return [
+        f"Read as quantities, though their values look like codes: {listing(names)}. A code, such as that of a place, "
+        "is adjusted for only as a category: name it in categorical=."
+    ]
+
+
 def learn_covariates(
     columns: Columns, coding: Coding, keep: Array | slice, treated: Array, outcome: Array, remarks: list[str]
 ) -> Covariates:
     """Learn the covariates and controls on the rows `keep`. `coding.categorical` is a set of tidied names."""
     rules, cleaned = _read_covariates(columns, coding, keep, remarks)
-    _check_size(cleaned, len(outcome))
-    learned = {name: learn_features(name, values) for name, values in cleaned.items()}
-    if constant := [name for name, features in learned.items() if not features]:
-        remarks.append(f"Left out as constant or empty: {listing(constant)}.")
-    features = [feature for features in learned.values() for feature in features]
+    features = _features(cleaned, treated, remarks)
     correlation = correlations(features, cleaned, [treated, outcome])
     features, correlation = _drop_redundant(features, correlation, len(outcome), remarks)
     cleaned = {feature.source: cleaned[feature.source] for feature in features}
@@ -122,5 +167,6 @@ def learn_covariates(
             f"Missing values in {where}{more}. "
             "The rows are kept: each gap is filled with the average and marked by an indicator."
         )
+    remarks += _suspected_labels([name for name in cleaned if rules[name].kind == "number"], cleaned, outcome)
     remarks += give_aways(features, cleaned, correlation, treated, outcome)
     return Covariates({name: rules[name] for name in cleaned}, cleaned, features)

@@ -42,6 +42,11 @@ def _memory() -> int:
     for quota in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             size = min(size, int(Path(quota).read_text()))
+    with suppress(ImportError):  # Windows has no such limits.
+        import resource
+
+        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        size = min([size, *(cap for cap in caps if cap > 0)])
     return size
 
 
@@ -50,5 +55,11 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
     if needed > (size := _memory()):
         raise InputError(
             f"{what} would need about {needed / 2**30:,.1f} GiB of memory, "
-            f"and this machine has {size / 2**30:,.1f} GiB. {remedy}"
+            f"and this process can have {size / 2**30:,.1f} GiB. {remedy}"
         )
+
+
+def _check_cells(rows: int, columns: int, name: str) -> None:
+    """Refuse a file of this shape before it is read. A reader holds two copies of each number at its peak."""
+    _check_shape(rows, columns)
+    check_memory(16 * rows * columns, f"Reading {name}", "Keep only the columns that you need, or fewer rows.")

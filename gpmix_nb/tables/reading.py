@@ -12,30 +12,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._files.cells import cells_of
 from .._files.date_text import SECONDS_A_YEAR
 from .._files.formats import load_table
 from .._files.table import Table
+from .._files.typed_files import from_seconds
 from .._util.request import Reading
 from ..errors import GPMixWarning, InputError
 from ._columns import learn_column, read_values
 
 # %% ../../nbs/internals/tables/reading.ipynb #d6cab940
-def _converted(column: pd.Series, table: Table) -> Any:
+def _converted(column: pd.Series, table: Table, remarks: list[str]) -> Any:
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     texts = column.dropna().iloc[:1000]
-    if any(isinstance(text, list | dict | np.ndarray) or re.fullmatch(r"0\d+|\d{16,}", str(text)) for text in texts):
-        return column  # a code such as 007, or a list
+    if any(isinstance(text, list | dict | np.ndarray) for text in texts):
+        return column
+    try:
+        gaps = cells_of(column, table).rows < 0
+    except InputError as error:
+        remarks.append(str(error))
+        return column
+    text = column.mask(gaps) if gaps.sum() > column.isna().sum() else column
+    if any(re.fullmatch(r"0\d+|\d{16,}", str(text)) for text in texts):
+        return text  # a code such as 007
     rule = learn_column(column, table, (), [])
     try:
         values = None if rule.kind == "category" else read_values(rule, column, table)
     except InputError:
         values = None  # a fit that uses the column will name the row
     if values is None:
-        return column
+        return text
     if rule.kind == "number":
         return values.astype(np.int64) if np.all((values % 1 == 0) & (np.abs(values) < 1e15)) else values
+    if rule.kind == "duration":
+        return from_seconds(86400 * values)
     return pd.to_datetime(np.round(1000 * (values - 1970) * SECONDS_A_YEAR), unit="ms")
+
+
+def _each_once(frame: pd.DataFrame) -> pd.DataFrame:
+    """A Parquet file's index is among its columns too. It stays an index only if it labels the rows."""
+    if not (both := [name for name in frame.index.names if name is not None and name in frame.columns]):
+        return frame
+    if frame.index.is_unique and not any(frame[name].dtype.kind == "f" for name in both):
+        return frame.drop(columns=both) if list(frame.columns[: len(both)]) == both else frame
+    return frame.reset_index(drop=True)
 
 # %% ../../nbs/internals/tables/reading.ipynb #4269edc1
 def read_table(
@@ -48,14 +69,14 @@ def read_table(
     dates: str | None = None,
     header: int | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, Excel, Stata, SPSS, SAS or Parquet, compressed or not.
+    """Read delimited text, Excel, Stata, SPSS, SAS, R or Parquet, compressed or not.
 
     Parameters
     ----------
     path
         The file. Its format is recognised from its contents.
     sheet
-        A workbook's sheet: its name, or its number from 1.
+        A workbook's sheet, or one of the data frames in an R file: its name, or its number from 1.
     encoding
         Such as "cp1250", for text that is not Unicode.
     delimiter
@@ -78,12 +99,13 @@ def read_table(
         If the file is unreadable, past a limit, or ambiguous. The message names the option that settles it.
     """
     table = load_table(path, Reading(sheet, encoding, delimiter, header, decimal, dates))
-    frame = table.frame.copy(deep=False)
+    frame, remarks = table.frame.copy(deep=False), [*table.remarks, *table.unread.values()]
     for position, (_, column) in enumerate(table.frame.items()):
-        if (converted := _converted(column, table)) is not column:
+        if (converted := _converted(column, table, remarks)) is not column:
             frame.isetitem(position, converted)
+    frame = _each_once(frame)
     if table.codes:
         frame.attrs["value_codes"] = table.codes
-    for remark in table.remarks:
+    for remark in remarks:
         warnings.warn(remark, GPMixWarning, stacklevel=2)
     return frame

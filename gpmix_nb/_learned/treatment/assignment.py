@@ -7,7 +7,7 @@ __all__ = ['clip_for', 'LogisticAssignment', 'fit_assignment']
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.special import expit, log_expit
 
 from ..additive import additive_groups
@@ -35,6 +35,17 @@ class LogisticAssignment:
             score[block] = self.basis(covariates[block]) @ self.weights
         return np.asarray(expit(score).clip(self.clip, 1 - self.clip))
 
+# %% ../../../nbs/2_learned/05_assignment.ipynb #9e542594
+def _solve_curvature(A: Array, precision: Array, vector: Array) -> tuple[Array, Array]:
+    """The inverse of AᵀA + diag(precision): its product with `vector`, and its diagonal."""
+    if A.shape[1] <= len(A):
+        inverse = cho_solve(cho_factor(A.T @ A + np.diag(precision)), np.eye(len(vector)))
+        return inverse @ vector, np.diag(inverse)
+    sd = precision**-0.5
+    scaled = A * sd
+    V = solve_triangular(cholesky(np.eye(len(A)) + scaled @ scaled.T, lower=True), scaled, lower=True) * sd
+    return vector / precision - V.T @ (V @ vector), 1 / precision - np.einsum("ij,ij->j", V, V)
+
 # %% ../../../nbs/2_learned/05_assignment.ipynb #133c6817
 def _newton_step(features: Array, treated: Array, precision: Array, weights: Array) -> tuple[Array, Array]:
     """One step of penalised logistic regression: the new weights, and their posterior variances."""
@@ -43,12 +54,12 @@ def _newton_step(features: Array, treated: Array, precision: Array, weights: Arr
         return float(precision @ w**2 / 2 - log_expit((2 * treated - 1) * (features @ w)).sum())
 
     e = expit(features @ weights)
-    weighted = features * np.sqrt(e * (1 - e))[:, None]
-    covariance = cho_solve(cho_factor(weighted.T @ weighted + np.diag(precision)), np.eye(len(weights)))
-    step, before = covariance @ (features.T @ (treated - e) - precision * weights), loss(weights)
+    gradient = features.T @ (treated - e) - precision * weights
+    step, variances = _solve_curvature(features * np.sqrt(e * (1 - e))[:, None], precision, gradient)
+    before = loss(weights)
     while loss(weights + step) > before + 1e-6:
         step /= 2
-    return weights + step, np.diag(covariance)
+    return weights + step, variances
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #c459af08
 def fit_assignment(covariates: Array, treated: Array) -> LogisticAssignment:
