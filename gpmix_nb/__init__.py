@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from gpmix_nb.samplers.mode import Mode
 
 # %% ../nbs/internals/gpmix_nb.ipynb #503ec1ac
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = ("datasets", "kernels", "plots")
 _HOMES = {

@@ -9,19 +9,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from ._cli.parser import as_flags, parse
 from ._util.labels import printable
 from .errors import InputError
 
-# %% ../nbs/internals/cli/cli.ipynb #99310eb0
-def _say(text: object) -> None:
-    print(f"gpmix: {printable(as_flags(str(text)))}", file=sys.stderr)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+# %% ../nbs/internals/cli/cli.ipynb #3a8fde51
+def _say(text: object, arguments: Sequence[str] = ()) -> None:
+    print(f"gpmix: {printable(as_flags(str(text), arguments))}", file=sys.stderr)
 
 
 def _run(arguments: Sequence[str]) -> None:
@@ -29,19 +24,28 @@ def _run(arguments: Sequence[str]) -> None:
     from gpmix_nb._cli.commands import COMMANDS  # Loading it takes a second or two, which --help should not wait for.
 
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}", arguments)
         COMMANDS[options.command](options)
     sys.stdout.flush()
+
+
+def _abandon_output() -> None:
+    """Python flushes standard output once more at exit, which must not fail again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 # %% ../nbs/internals/cli/cli.ipynb #9f77008b
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's own, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A column's name may not exist in the terminal's encoding.
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        _run(sys.argv[1:] if arguments is None else arguments)
+        _run(arguments)
     except InputError as error:
-        _say(f"error: {error}")
+        _say(f"error: {error}", arguments)
         return 2
     except KeyboardInterrupt:
         _say("interrupted")
@@ -49,8 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         _say("error: out of memory. Use fewer rows, covariates or draws.")
         return 1
-    except BrokenPipeError:
-        # As in `gpmix predict ... | head`. Python flushes once more at exit, which must not fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _abandon_output()
+        if not isinstance(error, BrokenPipeError):  # which is no fault, as in `gpmix predict ... | head`
+            _say(f"error: {error.filename or 'Cannot write the output'}: {error.strerror or error}.", arguments)
         return 1
     return 0

@@ -7,6 +7,7 @@ __all__ = ['GPMixture', 'fit', 'load']
 import os
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
@@ -21,21 +22,24 @@ from ._dask.lazy_effects import Average, frame_average, lazy_table
 from ._estimator import effects as _effects
 from ._estimator.arms import contrast
 from ._estimator.classifier import split_propensity
+from ._estimator.econml import EconMLNames, check_inference
 from ._estimator.fitted import AllRows, Fit, fit_prepared, is_dask
 from ._estimator.settings import Settings, checked_settings
+from ._estimator.source_code import written
 from ._estimator.summary import Summary, summarise
+from ._util.outputs import check_output
 from ._util.progress import Progress
 from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
-from .tables._prepared import prepare
-from .tables._selection import select_arrays, select_named
+from .tables._prepared import own_columns, prepare
+from .tables._selection import Columns, select_arrays, select_named
 
 if TYPE_CHECKING:
     import xarray
 
 # %% ../nbs/internals/estimator/model.ipynb #6f771cf4
-class GPMixture(BaseEstimator):  # type: ignore[misc]
+class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     """The effect of a two-armed treatment on each row, with its uncertainty.
 
     Parameters
@@ -98,6 +102,8 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         control: Any = None,
         missing: Any = None,
         categorical: Any = None,
+        inference: str | None = "auto",
+        cache_values: bool = False,
     ) -> Self:
         """Fit the model to arrays or pandas objects, and return it.
 
@@ -117,13 +123,15 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
             Codes that mean a missing value, such as -99: one, a list, or a dictionary of them by column.
         categorical : list of str, optional
             Columns of numbers to read as categories.
+        inference, cache_values
+            For code written for EconML. They change nothing: every fit has its intervals, and keeps its rows.
         """
+        check_inference(inference)
         if any(map(is_dask, (Y, T, X, W))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), split_propensity(propensity)
         coding = Coding(treated, control, missing, categorical)
-        data = prepare(select_arrays(Roles(Y, T, X, W, values)), coding)
-        fitted = fit_prepared(data, settings, classifier, self.progress)
+        fitted = _fit_columns(select_arrays(Roles(Y, T, X, W, values)), coding, settings, classifier, self.progress)
         return self._finish(fitted, {"propensity": propensity, **vars(coding)})
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Array:
@@ -171,15 +179,6 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         rows = _effects.Rows.of(fitted, X)
         return _effects.central(_effects.average_draws(fitted, rows, self._sign(T0, T1, rows.count)), alpha)
 
-    def const_marginal_effect(self, X: Any = None) -> Array:
-        """EconML's name for `effect`, in its shape for one discrete treatment: (n, 1)."""
-        return self.effect(X)[:, None]
-
-    def const_marginal_effect_interval(self, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
-        """EconML's name for `effect_interval`, each end of shape (n, 1)."""
-        lower, upper = self.effect_interval(X, alpha)
-        return lower[:, None], upper[:, None]
-
     def summary(self, alpha: float = 0.05) -> Summary:
         """The average effect, what was adjusted for, what ran, what was dropped or recoded, and the warnings."""
         return summarise(self._fit, alpha)
@@ -196,6 +195,7 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         options = self.get_params(deep=False)
         if not isinstance(self.random_state, int):
             options["random_state"] = self._fit.settings.seed
+        check_output(path, getattr(self, "_inputs", ()))
         return storage._write_model(path, self._fit, options)
 
     @property
@@ -220,7 +220,7 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
         return frame_average(self._fit, X) if is_dask(X) else None
 
     def _adopt(self, fitted: Fit) -> Self:
-        self._fitted = fitted
+        self._fitted, self._inputs = fitted, list[str]()  # The inputs are files that no output may replace.
         encoder = fitted.data.encoder
         self.n_features_in_ = len(encoder.names)
         self.__dict__.pop("feature_names_in_", None)
@@ -230,20 +230,20 @@ class GPMixture(BaseEstimator):  # type: ignore[misc]
 
     def _finish(self, fitted: Fit, arguments: dict[str, Any]) -> Self:
         """Become the fitted model, and give its warnings at the line of the user's call."""
-        given = {name: _as_source(value) for name, value in arguments.items() if value is not None}
-        self._adopt(replace(fitted, arguments=given))
+        self._adopt(replace(fitted, arguments=written(arguments)))
+        if isinstance(file := arguments.get("data"), os.PathLike):
+            self._inputs = [os.path.abspath(os.path.expanduser(file))]
         for message in fitted.warnings:
             warnings.warn(message, GPMixWarning, stacklevel=3)
         return self
 
 # %% ../nbs/internals/estimator/model.ipynb #15bf6b81
-def _as_source(value: Any) -> str:
-    """An argument as a user would type it. Data are not written out, and a file keeps only its name."""
-    if isinstance(value, os.PathLike):
-        return repr(Path(value).name)
-    if isinstance(value, np.generic | pd.Index):
-        value = value.tolist()
-    return "..." if hasattr(type(value), "shape") or len(text := repr(value)) > 5000 else text
+def _fit_columns(columns: Columns, coding: Coding, settings: Settings, classifier: Any, progress: Progress) -> Fit:
+    data = prepare(columns, coding)
+    # Only a classifier can need the user's table, which is otherwise free to go.
+    own = None if classifier is None else partial(own_columns, columns, coding, data)
+    del columns
+    return fit_prepared(data, settings, classifier, progress, own)
 
 # %% ../nbs/internals/estimator/model.ipynb #f66749e8
 def fit(
@@ -276,8 +276,9 @@ def fit(
     Parameters
     ----------
     data : path, or pandas, Polars or Dask DataFrame
-        A file may be delimited text, Excel, Stata, SPSS, SAS or Parquet. From a Dask DataFrame, the model learns from
-        every row but keeps a random 100,000, which are then "the rows of the fit" for all but `ate` and `ate_interval`.
+        A file may be delimited text, Excel, Stata, SPSS, SAS, R or Parquet. From a Dask DataFrame, the model learns
+        from every row but keeps a random 100,000, which are then "the rows of the fit" for all but `ate` and
+        `ate_interval`.
     outcome, treatment : str
         The two columns' names.
     covariates : list of str, optional
@@ -297,9 +298,9 @@ def fit(
     prior, sampler, draws, chains, random_state, progress
         As for `GPMixture`.
     sheet, encoding, delimiter, decimal, dates, header : optional
-        How to read a file, where that cannot be detected: a workbook's sheet (its name, or its number from 1), the
-        text's encoding, the character between columns, the decimal mark, the order of a date ("dmy", "mdy" or
-        "ymd"), and the line that holds the column names (from 1).
+        How to read a file, where that cannot be detected: a workbook's sheet or an R file's data frame (its name, or
+        its number from 1), the text's encoding, the character between columns, the decimal mark, the order of a date
+        ("dmy", "mdy" or "ymd"), and the line that holds the column names (from 1).
 
     Returns
     -------
@@ -314,7 +315,7 @@ def fit(
     if is_dask(data):
         fitted = fit_dask(data, request, settings, classifier, progress)
     else:
-        fitted = fit_prepared(prepare(select_named(data, request), coding), settings, classifier, progress)
+        fitted = _fit_columns(select_named(data, request), coding, settings, classifier, progress)
     given = {"data": Path(data) if isinstance(data, str) else data, **vars(roles), **vars(coding)}
     del given["propensity"]  # It is listed last, and as the user gave it.
     return model._finish(fitted, {**given, **vars(request.reading), "propensity": propensity})

@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../nbs/internals/saving/storage.ipynb #6ecc8510
+import hashlib
 import json
 import math
 import os
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import gpmix_nb
-from ._estimator.fitted import Fit
+from ._estimator.fitted import Fit, standardise
 from ._saving.flattening import ARRAY_KINDS, flatten, rebuild
 from ._util.records import Array
 from ._util.writing import atomic
@@ -24,11 +25,21 @@ _FORMAT_VERSION = 1
 _OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress"}
 
 # %% ../nbs/internals/saving/storage.ipynb #b6566ecf
+def _checksum(head: dict[str, Any], arrays: list[Array]) -> str:
+    digest = hashlib.sha256(json.dumps({**head, "sha256": None}, sort_keys=True).encode())
+    for array in arrays:
+        digest.update(f"{array.dtype.str}{array.shape}".encode())
+        for block in np.nditer(array, ["external_loop", "buffered", "zerosize_ok"], order="C"):
+            digest.update(np.asarray(block).tobytes())
+    return digest.hexdigest()
+
+
 def _write_model(path: str | os.PathLike[str], fit: Fit, options: dict[str, Any]) -> Path:
     (fit_tree, options_tree), arrays = flatten([fit, options])
     head = {"format": "gpmix", "version": _FORMAT_VERSION, "written_by": gpmix_nb.__version__, "arrays": len(arrays)}
+    head |= {"options": options_tree, "fit": fit_tree}
     with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
-        text = json.dumps({**head, "options": options_tree, "fit": fit_tree}, allow_nan=False)
+        text = json.dumps({**head, "sha256": _checksum(head, arrays)}, allow_nan=False)
         archive.writestr(zipfile.ZipInfo("model.json"), text)
         for number, array in enumerate(arrays):
             with archive.open(zipfile.ZipInfo(f"arrays/{number}.npy"), "w", force_zip64=True) as member:
@@ -68,6 +79,8 @@ def _check(fit: Any, options: Any) -> None:
     by_row = (data.Y, data.treated, data.covariates, problem.Y, problem.X, problem.W, posterior.propensity)
     if len({len(values) for values in by_row}) != 1 or len(data.encoder.features) != problem.X.shape[1]:
         raise ValueError("its parts differ in size")
+    if not np.allclose(standardise(data)[1:], (fit.outcome_mean, fit.outcome_sd), atol=1e-9 * abs(fit.outcome_sd)):
+        raise ValueError("its units are not those of its outcome")
     first = problem.X[:1]
     if not np.isfinite(fit.outcome_sd * (posterior.effect.draws(first) + posterior.effect.mean(first))).all():
         raise ValueError("its effects are not finite")
@@ -82,11 +95,16 @@ def _read_model(name: str | os.PathLike[str]) -> tuple[Fit, dict[str, Any]]:
             head = _read_head(archive, path)
             if head["version"] <= _FORMAT_VERSION:
                 arrays = [_read_array(archive, f"arrays/{number}.npy") for number in range(head["arrays"])]
+                unsummed = head["written_by"] == "0.1.0" and "sha256" not in head
+                if not unsummed and head.get("sha256") != _checksum(head, arrays):
+                    raise ValueError("its checksum shows that it was changed after it was saved")
                 fit, options = rebuild([head["fit"], head["options"]], arrays)
                 _check(fit, options)
                 return fit, options
     except PermissionError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the file's permissions.") from error
+    except MemoryError as error:
+        raise InputError(f"{name} does not fit in memory. Close other programs, or use a larger machine.") from error
     except Exception as error:  # A foreign file can fail in any way, and each means the same to the user.
         raise InputError(
             f"{name} is not a saved gpmix model, or it is damaged ({error!s:.200}). "

@@ -5,11 +5,11 @@ __all__ = ['COMMANDS']
 
 # %% ../../nbs/internals/cli/commands.ipynb #506e09de
 import json
-import os
 import shlex
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -20,15 +20,19 @@ import pandas as pd
 import gpmix_nb as gm
 from .parser import FIT_OPTIONS, as_flags, names
 from .._estimator.summary import Summary
-from .._files.formats import load_table
+from .._files.formats import load_table, open_table
+from .._files.table import Table
 from .._util.labels import counted
+from .._util.outputs import check_output
 from .._util.progress import Progress
-from .._util.request import Reading, argument_names
-from .._util.writing import atomic, spreadsheet_safe, write_csv
+from .._util.request import Coding, Reading, Request, Roles, argument_names
+from .._util.writing import atomic, to_csv, together, write_csv
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
+from ..tables._prepared import used_rows
+from ..tables._selection import select_named
 
-_FILES = ("effects.csv", "model.gpmix", "report.html")
+_FILES = {"effects.csv": "effects", "model.gpmix": "model", "report.html": "report"}
 
 # %% ../../nbs/internals/cli/commands.ipynb #1e477668
 def _missing(given: list[str] | None, decimal: str | None) -> list[str] | dict[str, list[str]] | None:
@@ -45,25 +49,27 @@ def _reading(options: Namespace) -> Reading:
     return Reading(**{name: getattr(options, name) for name in argument_names(Reading)})
 
 # %% ../../nbs/internals/cli/commands.ipynb #73dd8811
-def _check_outputs(outputs: list[Path], *inputs: str) -> None:
-    for path in outputs:
-        existing = next(place for place in (path, *path.absolute().parents) if os.path.exists(place))
-        if existing == path and path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Choose another --out.")
-        if existing != path and not existing.is_dir():
-            raise InputError(f"Cannot write {path}: {existing.name} is a file, not a folder. Choose another --out.")
-        if not os.access(existing, os.W_OK):
-            raise InputError(f"Cannot write {path}: permission denied. Choose another --out.")
-        if existing == path and any(os.path.exists(name) and path.samefile(name) for name in inputs):
-            raise InputError(f"Writing {path} would replace the input. Choose another --out.")
+def _checked_folder(name: str, files: dict[str, str], *inputs: str) -> Path:
+    for file, kind in files.items():
+        check_output(Path(name) / file, inputs, kind)
+    return Path(name).expanduser()
 
 
-def _kept(options: Namespace) -> pd.DataFrame | None:
-    """The columns that --keep names, as they are written in the file: an identifier 007 keeps its zeros."""
-    if not options.keep:
-        return None
-    table = load_table(options.file, _reading(options), wanted=options.keep, as_text=options.keep)
-    return pd.concat([table.column(name, "--keep column") for name in dict.fromkeys(options.keep)], axis=1)
+def _whole(values: pd.Series) -> pd.Series:
+    """SPSS and SAS hold every number as a float, and the identifier 17 must not become 17.0."""
+    known = values.dropna()
+    is_whole = values.dtype.kind == "f" and ((known % 1 == 0) & (known.abs() < 2**63)).all()
+    return values.astype("Int64") if is_whole else values
+
+
+def _kept(table: Table, keep: list[str]) -> pd.DataFrame:
+    """The columns that --keep names, but for those that are written anyway, as the index."""
+    found = {column.name: column for column in (table.column(name, "--keep column") for name in keep)}
+    index = table.frame.index
+    for name in set(found) & set(index.names):
+        if index.get_level_values(name).equals(pd.Index(found[name])):
+            del found[name]
+    return pd.DataFrame({name: _whole(column).array for name, column in found.items()}, index)
 
 
 def _free(name: object, taken: list[str]) -> str:
@@ -81,60 +87,66 @@ def _effects_table(effects: pd.DataFrame, kept: pd.DataFrame | None = None) -> p
     return pd.DataFrame(columns)
 
 # %% ../../nbs/internals/cli/commands.ipynb #1305bf6c
-def _write_results(model: GPMixture, folder: Path, kept: pd.DataFrame | None, source: str, progress: Progress) -> None:
+def _write_results(model: GPMixture, folder: Path, kept: pd.DataFrame | None, source: str, progress: Progress) -> str:
     effects_path, model_path, report_path = (folder / name for name in _FILES)
-    model.save(model_path)
-    effects = model.effect_table()
-    write_csv(_effects_table(effects, None if kept is None else kept.loc[effects.index]), effects_path)
-    gm.report(model, report_path, source=source, progress=progress)
-    print(f"\nWrote {effects_path}, {model_path} and {report_path}", file=sys.stderr)
+    with together():
+        gm.report(model, report_path, source=source, progress=progress)
+        write_csv(_effects_table(model.effect_table(), kept), effects_path)
+        model.save(model_path)
+    return f"\nWrote {effects_path}, {model_path} and {report_path}"
 
 
-def _for_the_command_line(summary: Summary) -> Summary:
-    return replace(summary, notes=tuple(map(as_flags, summary.notes)), warnings=tuple(map(as_flags, summary.warnings)))
+def _for_the_command_line(summary: Summary, arguments: Sequence[str] = ()) -> Summary:
+    notes, cautions = (tuple(as_flags(text, arguments) for text in each) for each in (summary.notes, summary.warnings))
+    return replace(summary, notes=notes, warnings=cautions)
 
-# %% ../../nbs/internals/cli/commands.ipynb #9ccff00f
-def _fitted(options: Namespace) -> GPMixture:
+# %% ../../nbs/internals/cli/commands.ipynb #46d7684b
+def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
+    """The model, and the columns to keep at its rows."""
     arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
     arguments["missing"] = _missing(options.missing, options.decimal)
+    file, roles = open_table(options.file), [options.outcome, options.treatment]
+    table = load_table(file, _reading(options), roles, options.keep) if options.keep else None
+    kept = None if table is None else _kept(table, options.keep)
     with warnings.catch_warnings(action="ignore", category=GPMixWarning):
-        return gm.fit(options.file, **arguments, random_state=options.seed, progress=options.progress)
-
-
-def _kept_for_fit(options: Namespace) -> pd.DataFrame | None:
-    if options.keep and options.out is None:
-        raise InputError("--keep copies columns into effects.csv, which needs a folder. Add --out DIR.")
-    kept = _kept(options)
-    if kept is not None and not kept.index.is_unique:
-        raise InputError("--keep cannot match rows, because the file's index has repeats. Save it without its index.")
-    return kept
+        model = gm.fit(file, **arguments, random_state=options.seed, progress=options.progress)
+    if table is None or kept is None:
+        return model, None
+    if kept.index.is_unique:
+        return model, kept.loc[model._fit.data.covariates.index]
+    coding = Coding(**{name: arguments[name] for name in argument_names(Coding)})
+    return model, kept[used_rows(select_named(table, Request(Roles(*roles), coding, Reading())), coding)]
 
 
 def _fit(options: Namespace) -> None:
-    if options.out is not None:
-        _check_outputs([Path(options.out) / name for name in _FILES], options.file)
+    if options.keep and options.out is None:
+        raise InputError("--keep copies columns into effects.csv, which needs a folder. Add --out DIR.")
+    folder = None if options.out is None else _checked_folder(options.out, _FILES, options.file)
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
-        kept, model = _kept_for_fit(options), _fitted(options)
-        summary = _for_the_command_line(model.summary())
+        model, kept = _fitted(options)
+        summary = _for_the_command_line(model.summary(), options.arguments)
         if not options.json:
             print(summary, flush=True)
-        if options.out is not None:
-            _write_results(model, Path(options.out), kept, shlex.join(["gpmix", *options.arguments]), options.progress)
+        if folder is not None:
+            line = shlex.join(["gpmix", *options.arguments])
+            print(_write_results(model, folder, kept, line, options.progress), file=sys.stderr)
     if options.json:
         print(json.dumps(summary.to_dict(), indent=2, allow_nan=False))
 
 # %% ../../nbs/internals/cli/commands.ipynb #dc5afba7
 def _predict(options: Namespace) -> None:
     if options.out is not None:
-        _check_outputs([Path(options.out)], options.model, options.file)
+        check_output(options.out, [options.model, options.file], "effects")
     model = gm.load(options.model).set_params(progress=options.progress)
-    table = model._fit.data.encoder.read(options.file, **vars(_reading(options)))
-    effects = _effects_table(model.effect_table(table), _kept(options))
-    if options.out is None:
-        spreadsheet_safe(effects).to_csv(sys.stdout, index=False, lineterminator="\n")
-    else:
+    encoder, file, reading = model._fit.data.encoder, open_table(options.file), _reading(options)
+    used = [rule.name for rule in encoder.rules]
+    kept = _kept(load_table(file, reading, used, options.keep), options.keep) if options.keep else None
+    effects = _effects_table(model.effect_table(encoder.read(file, **vars(reading))), kept)
+    if options.out is not None:
         write_csv(effects, options.out)
         print(f"Wrote {counted(len(effects), 'row')} to {options.out}", file=sys.stderr)
+    else:  # As bytes, since the terminal's encoding may lack a name's letters.
+        to_csv(effects, getattr(sys.stdout, "buffer", sys.stdout))
 
 # %% ../../nbs/internals/cli/commands.ipynb #6ac8a96a
 _DEMO_OPENING = """\
@@ -157,23 +169,23 @@ def _save_figure(model: GPMixture, path: Path) -> None:
 
 
 def _demo(options: Namespace) -> None:
-    folder = Path(options.out)
-    _check_outputs([folder / name for name in (*_FILES, "effects.png")])
+    folder = _checked_folder(options.out, _FILES | {"effects.png": "figure"})
     print(_DEMO_OPENING, flush=True)
     nsw = gm.datasets.load_nsw()
     share = float(nsw["training"].mean())
     with warnings.catch_warnings(action="ignore", category=GPMixWarning):
         model = gm.fit(nsw, outcome="earnings_1978", treatment="training", propensity=share, progress=options.progress)
     print(_for_the_command_line(model.summary()), flush=True)
-    _write_results(model, folder, None, "gpmix demo", options.progress)
-    _save_figure(model, folder / "effects.png")
+    with together():
+        written = _write_results(model, folder, None, "gpmix demo", options.progress)
+        _save_figure(model, folder / "effects.png")
+    print(written, file=sys.stderr)
     print(f"\nThe figure is {folder / 'effects.png'}. Open {folder / 'report.html'} for the whole analysis.")
 
 # %% ../../nbs/internals/cli/commands.ipynb #fdf68613
 def _study(options: Namespace) -> None:
     from gpmix_nb.study import run
 
-    _check_outputs([Path(options.out) / "tables.csv"])
     chosen = {name: getattr(options, name) for name in ("methods", "datasets", "replicates", "jobs")}
     table = run(Path(options.out), quick=options.quick, progress=options.progress, **chosen)
     print(table.to_string(index=False, float_format="{:.4g}".format))

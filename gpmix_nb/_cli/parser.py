@@ -52,7 +52,9 @@ def _add_progress(parser: Any) -> None:
 
 def _add_reading(parser: Any) -> None:
     group = parser.add_argument_group("reading the file (needed only where it cannot be detected)")
-    group.add_argument("--sheet", help="a workbook's sheet: its name, or its number from 1")
+    group.add_argument(
+        "--sheet", help="a workbook's sheet, or a data frame of an R file: its name, or its number from 1"
+    )
     group.add_argument("--encoding", help="the text's encoding, such as utf-8 or cp1252")
     group.add_argument("--delimiter", metavar="CHAR", help="what separates the columns, such as ';' or tab")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
@@ -77,7 +79,7 @@ def _add_columns(parser: Any) -> None:
 def _add_fit(commands: Any) -> None:
     parser = _add_command(commands, "fit", "estimate a treatment's effect, on average and for each row of a file")
     parser.usage = "gpmix fit FILE --outcome Y --treatment T [options]"
-    parser.add_argument("file", metavar="FILE", help="delimited text, Excel, Stata, SPSS, SAS or Parquet")
+    parser.add_argument("file", metavar="FILE", help="delimited text, Excel, Stata, SPSS, SAS, R or Parquet")
     _add_columns(parser)
     model = parser.add_argument_group("model")
     model.add_argument("--prior", choices=["learned", "paper"], default="learned", help="default: learned")
@@ -156,18 +158,22 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             joined.append(argument)
     return _parser().parse_args(joined or ["--help"], argparse.Namespace(arguments=list(arguments)))
 
-# %% ../../nbs/internals/cli/parser.ipynb #df51e521
-_ARGUMENT = re.compile(rf"""(?<![\w'"-])({"|".join(FIT_OPTIONS)}|random_state)=(\[[^\]]*\]|(?=[^\s,.;)]))?""")
+# %% ../../nbs/internals/cli/parser.ipynb #35dfbd23
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_ARGUMENT = rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state)=(?P<value>\[[^\]]*\]|(?=[^\s,.;:)]))?"""
 
 
 def _flag(match: re.Match[str]) -> str:
-    flag, value = "--seed" if match[1] == "random_state" else f"--{match[1]}", match[2]
-    if value is None:
+    if (name := match["name"]) is None:
+        return match[0]
+    flag = "--seed" if name == "random_state" else f"--{name}"
+    if match["value"] is None:
         return flag
-    items = ",".join(item.strip(" '\"") for item in value[1:-1].split(","))
+    items = ",".join(item.strip(" '\"") for item in match["value"][1:-1].split(","))
     return f'{flag} "{items}"' if " " in items else f"{flag} {items}"
 
 
-def as_flags(message: str) -> str:
-    """`message`, with each Python argument spelt as its flag."""
-    return _ARGUMENT.sub(_flag, message)
+def as_flags(message: str, arguments: Sequence[str] = ()) -> str:
+    """`message`, with each Python argument spelt as its flag. `arguments` is the command line."""
+    parts = [part for text in arguments for part in re.split(r"^--\w+=|[/\\.]", text) if "=" in part[:-1]]
+    return re.sub("|".join([*map(re.escape, parts), _QUOTED, _ARGUMENT]), _flag, message)

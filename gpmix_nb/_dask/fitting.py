@@ -16,6 +16,7 @@ import pandas as pd
 
 from .lazy_effects import Average, add_over, average, shipped
 from .partitions import Reader, RowRules
+from .._estimator.classifier import OwnColumns
 from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, standardise
 from .._estimator.settings import Settings
 from .._files.cells import several
@@ -27,7 +28,7 @@ from .._util.request import Coding, Request, Roles
 from ..errors import InputError, _require
 from ..samplers.features import Features
 from ..samplers.posterior import Problem
-from ..tables._prepared import Prepared, left_out, prepare
+from ..tables._prepared import Prepared, left_out, own_columns, prepare
 from ..tables._roles import learn_outcome, learn_treatment
 from ..tables._selection import select_named
 
@@ -63,13 +64,16 @@ def _row_rules(parts: Sequence[Any], request: Request) -> RowRules:
     return RowRules(learn_outcome(outcomes, table, coding, []), learn_treatment(arms, table, coding), table.notation)
 
 # %% ../../nbs/internals/dask/fitting.ipynb #4e98aec3
-def _held(parts: Sequence[Any], rules: RowRules, sizes: list[int], positions: Any, request: Request) -> Prepared:
+def _held(
+    parts: Sequence[Any], rules: RowRules, sizes: list[int], positions: Any, request: Request
+) -> tuple[Prepared, OwnColumns]:
     starts = np.cumsum([0, *sizes])
     groups = np.split(positions, np.searchsorted(positions, starts[1:-1]))
     rows = pd.concat(_each(parts, rules.pick, [group - start for group, start in zip(groups, starts)]))
     coding = replace(request.coding, treated=rules.treatment.treated_label, control=rules.treatment.control_label)
     try:
-        return prepare(select_named(rows, request), coding)
+        data = prepare(columns := select_named(rows, request), coding)
+        return data, partial(own_columns, columns, coding, data)
     except InputError as error:
         if len(rows) == starts[-1]:
             raise
@@ -142,11 +146,12 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
             f'{counts["kept"]:,} rows on a cluster need prior="learned" with sampler="auto" or "features", and no '
             "classifier as propensity. Use those, or fit a sample: table.sample(frac=...).compute()."
         )
-    data = _with_all_counts(_held(parts, rules, [tally["kept"] for tally in tallies], positions, request), counts)
+    data, own = _held(parts, rules, [tally["kept"] for tally in tallies], positions, request)
+    data = _with_all_counts(data, counts)
     problem, mean, sd = standardise(data)
     settings = settings.chosen_for(problem)
     if not spreads or not isinstance(settings.sampler, Features):
-        return fit_prepared(data, settings, classifier, progress)
+        return fit_prepared(data, settings, classifier, progress, own)
     reader = Reader(request, rules, data.encoder, data.control_encoder, mean, sd)
     fit, sums = _sample(parts, reader, data, counts["kept"], settings, rng, progress)
     if len(positions) == counts["kept"]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .classifier import CLIP, FOLDS, cross_fitted
+from .classifier import CLIP, FOLDS, OwnColumns, cross_fitted
 from .settings import Settings
 from .._util.labels import counted
 from .._util.progress import Progress
@@ -137,11 +137,17 @@ def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: S
     return Fit(data, problem, posterior, *standardise(data)[1:], settings, source, *once)
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #4dfb723e
-def fit_prepared(data: Prepared, settings: Settings, classifier: Any = None, progress: Progress = False) -> Fit:
-    """Fit the model to `data`. `classifier`, if given, estimates the propensities."""
+def fit_prepared(
+    data: Prepared,
+    settings: Settings,
+    classifier: Any = None,
+    progress: Progress = False,
+    own: OwnColumns | None = None,
+) -> Fit:
+    """Fit the model to `data`. `classifier`, if given, estimates the propensities, if need be from `own`."""
     problem, source = standardise(data)[0], ""
     if classifier is not None:
-        propensity = cross_fitted(classifier, problem.covariates, problem.treated, settings.seed, progress)
+        propensity = cross_fitted(classifier, problem.covariates, problem.treated, settings.seed, progress, own)
         problem = replace(problem, propensity=propensity)
         source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds and clipped to [{CLIP}, {1 - CLIP}]"
     settings = settings.chosen_for(problem)

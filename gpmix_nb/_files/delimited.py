@@ -125,9 +125,9 @@ def _audit(text: _Text, width: int, named: int) -> tuple[list[int], dict[int, in
 def _short_rows(text: _Text, short: dict[int, int], last: int) -> str:
     """The warning about the rows of data that have too few cells, or a refusal. `last` is the last row of data."""
     name, line = text.source.name, min(short.values())
-    if list(short) == [last] and not deque(text.source.blocks(), 1)[0].rstrip(b"\0").endswith((b"\n", b"\r")):
-        raise InputError(f"{name} is cut short: it ends in the middle of line {line}. Copy or export it again.")
     found = f"{name} has {counted(len(short))} with too few cells, the first at line {line}."
+    if last in short and not deque(text.source.blocks(), 1)[0].rstrip(b"\0").endswith((b"\n", b"\r")):
+        found += f" It ends in the middle of line {short[last]}, and seems to be cut short."
     if text.delimiter == " ":
         raise InputError(f"{found} Write NA for each missing value, or set delimiter= if it is not a space.")
     return f"{found} The last columns are taken to be missing there. Check that the file is whole."

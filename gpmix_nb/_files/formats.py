@@ -13,10 +13,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from .r_files import read_r
-
 from . import typed_files
 from .delimited import read_delimited
+from .r_files import read_r
 from .source import Source, source_of
 from .table import Notation, Table, tidy
 from .workbooks import read_workbook

@@ -67,7 +67,8 @@ class _Object:
             return np.fromiter(([] for _ in values or ()), dtype=object)  # A list, which is refused if it is used.
         if not np.ma.is_masked(values):
             return np.asarray(values)
-        return np.where(np.ma.getmaskarray(values), None if self.kind == "LGL" else np.nan, np.asarray(values))
+        gap: Any = None if self.kind == "LGL" else np.nan
+        return np.where(np.ma.getmaskarray(values), gap, np.asarray(values))
 
 # %% ../../nbs/internals/files/r_files.ipynb #e67cba52
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
@@ -78,7 +79,7 @@ def _meant(column: _Object) -> Any:
     classes, values = column.attribute("class"), column.values()
     if "factor" in classes:
         levels = pd.Index(column.attribute("levels"), dtype=object)
-        labels = np.append(levels, None)[np.nan_to_num(values).astype(int) - 1]
+        labels = np.array([*levels, None], dtype=object)[np.nan_to_num(values).astype(int) - 1]
         return pd.Categorical(labels, levels.dropna().unique().tolist(), "ordered" in classes)
     if "Date" in classes or "POSIXct" in classes:
         return np.datetime64(0, "us") + from_seconds(values * (86400.0 if "Date" in classes else 1.0))
@@ -115,7 +116,8 @@ def _table(stored: _Object, notation: Notation, name: str) -> Table:
     limits._check_cells(len(members[0][1].node.value) if members else 0, len(members), name)
     columns = [each for member in members for each in _columns(*member)]
     # As in the CSV that R writes, names of rows that are not just numbers are a first column.
-    if (row_names := stored.attributes().get("row.names")) and row_names.kind == "STR":
+    row_names = stored.attributes().get("row.names")
+    if row_names and row_names.kind == "STR" and not all(str(each).isdigit() for each in row_names.values()):
         columns.insert(0, ("Unnamed: 0", row_names.values()))
     frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).set_axis([n for n, _ in columns], axis=1)
     labels = {name: each for name, member in members if (each := member.attributes().get("labels"))}

@@ -13,7 +13,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,9 +30,10 @@ class Source:
 
     name: str
     open: Callable[[], Any]
+    path: str = ""
 
     def __fspath__(self) -> str:
-        return self.name
+        return self.path
 
     def blocks(self) -> Iterator[bytes]:
         """The bytes, as far as the limit on size."""
@@ -80,7 +81,7 @@ def source_of(name: str | os.PathLike[str]) -> Source:
     if module := next((module for magic, module in wrappings.items() if head.startswith(magic)), None):
         inner = re.sub(r"\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)
         source = Source(inner, lambda: module.open(path if held is None else io.BytesIO(held)))
-    return _unzipped(source) if source.head().startswith(b"PK\x03\x04") else source
+    return replace(_unzipped(source) if source.head().startswith(b"PK\x03\x04") else source, path=str(path))
 
 # %% ../../nbs/internals/files/source.ipynb #a9a10a11
 def running_count(source: Source, byte: int) -> Iterator[int]:

@@ -5,7 +5,6 @@ __all__ = ['render', 'report']
 
 # %% ../../nbs/internals/report/sections.ipynb #3c33b54a
 import os
-from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,12 @@ import pandas as pd
 from .. import __version__
 from .._estimator.effects import Rows
 from .._estimator.fitted import Fit
+from .._estimator.source_code import written
 from . import words
 from .page import Picture, Section, Subheading, Table, Verdict, page, picture
 from .._util.arguments import count
 from .._util.labels import counted
+from .._util.outputs import check_output
 from .._util.progress import Progress
 from .._util.writing import atomic
 from ..analysis._showing import short
@@ -183,32 +184,20 @@ def _assumptions(fit: Fit, names: list[str]) -> list[str]:
 # %% ../../nbs/internals/report/sections.ipynb #66020f6c
 def _python(fit: Fit) -> list[str]:
     """The call that repeats the fit."""
-    settings, given = fit.settings, dict(fit.arguments)
+    settings = fit.settings
     chosen = {"prior": settings.prior, "sampler": settings.sampler, "draws": settings.draws, "chains": settings.chains}
-    options = [f"{name}={_as_code(value)}" for name, value in chosen.items() if value is not None]
-    options.append(f"random_state={settings.seed}")
+    options = written({**chosen, "random_state": settings.seed})
+    given = {name: name if code == "..." else code for name, code in fit.arguments.items()}  # 0.1.0 wrote dots
+    imports = [line for each in (given, options) for line in each.pop("import", "").splitlines()]
     source = given.pop("data", None)
-    arguments = [f"{name}={value}" for name, value in given.items()]
+    arguments, options_given = ([f"{name}={code}" for name, code in each.items()] for each in (given, options))
     if source is None:
-        arrays = ["Y", "T", *["X=X"] * bool(fit.problem.X.shape[1]), *["W=W"] * bool(fit.problem.W.shape[1])]
-        call = [
-            "model = gm.GPMixture(",
-            *(f"    {each}," for each in options),
-            f").fit({', '.join(arrays + arguments)})",
-        ]
+        encoders = {"X=X": fit.data.encoder, "W=W": fit.data.control_encoder}
+        arrays = ["Y", "T", *(code for code, encoder in encoders.items() if encoder.names)]
+        call = ["gm.GPMixture(", *(f"    {each}," for each in options_given), f").fit({', '.join(arrays + arguments)})"]
     else:
-        listing = ["data" if source == "..." else source, *arguments, *options]
-        call = ["model = gm.fit(", *(f"    {each}," for each in listing), ")"]
-    return ["import gpmix_nb as gm", "", *call]
-
-
-def _as_code(value: Any) -> str:
-    """A prior or sampler as source code: its class, with the fields that are not at their defaults."""
-    if not is_dataclass(value):
-        return repr(value)
-    name, home = type(value).__name__, "gm.kernels" if type(value).__module__.endswith(".kernels") else "gm"
-    changed = (field.name for field in fields(value) if field.init and getattr(value, field.name) != field.default)
-    return f"{home}.{name}({', '.join(f'{key}={_as_code(getattr(value, key))}' for key in changed)})"
+        call = ["gm.fit(", *(f"    {each}," for each in (source, *arguments, *options_given)), ")"]
+    return [*imports, "import gpmix_nb as gm", "", f"model = {call[0]}", *call[1:]]
 
 
 def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
@@ -316,6 +305,8 @@ def report(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {path!r}. Give the name of the file to write, such as 'report.html'.")
-    with atomic(path) as file:  # opened first, so that a bad path is refused before the work is done
-        file.write(render(model, title=title, source=source, folds=folds, progress=progress).encode())
+    check_output(path, getattr(model, "_inputs", ()))
+    content = render(model, title=title, source=source, folds=folds, progress=progress).encode()
+    with atomic(path) as file:
+        file.write(content)
     return Path(path).expanduser()

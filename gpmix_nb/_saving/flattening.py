@@ -7,8 +7,10 @@ __all__ = ['ARRAY_KINDS', 'flatten', 'rebuild']
 import datetime
 import math
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,38 @@ def flatten(value: Any) -> tuple[Any, list[Array]]:
     arrays: dict[int, tuple[int, Array]] = {}
     return _describe(value, arrays), [array for _, array in arrays.values()]
 
+# %% ../../nbs/internals/saving/flattening.ipynb #ee4e53d6
+_KINDS: list[Any] = [type(None), bool | int | float, str, tuple | list | np.ndarray, dict, pd.DataFrame]
+_hints = cache(get_type_hints)
+
+
+def _is_a(value: Any, hint: Any) -> bool:
+    hint = getattr(hint, "__value__", hint)  # an alias
+    origin, parts = get_origin(hint) or hint, get_args(hint)
+    if origin in (Union, UnionType):
+        return any(_is_a(value, part) for part in parts)
+    if origin is Literal:
+        return value in parts
+    if origin is Any or not isinstance(origin := getattr(origin, "__value__", origin), type):
+        return True
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return origin is np.ndarray or _is_a(value.item(), hint)
+    if (kind := next((kind for kind in _KINDS if issubclass(origin, kind)), None)) is None:
+        return is_dataclass(value) or not (is_dataclass(origin) or getattr(origin, "_is_protocol", False))
+    uniform = origin is list or (origin is tuple and parts[1:] == (...,))
+    return isinstance(value, kind) and (not uniform or all(_is_a(item, parts[0]) for item in value))
+
+
+def _built(name: str, values: dict[str, Any]) -> Any:
+    if name not in STORABLE:
+        raise ValueError(f"it holds a {name!r:.60}, which this version does not know")
+    cls = STORABLE[name]
+    attributes = {saved: attribute for attribute, saved in SAVED_NAMES[cls][1].items()}
+    for key, value in values.items():
+        if not _is_a(value, _hints(cls).get(attributes.get(key, key), Any)):
+            raise ValueError(f"the field {key!r:.60} of its {name} is of the wrong type, {type(value).__name__}")
+    return cls(**{attributes.get(key, key): value for key, value in values.items()})
+
 # %% ../../nbs/internals/saving/flattening.ipynb #70597559
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "float": float,
@@ -85,8 +119,5 @@ def rebuild(description: Any, arrays: list[Array]) -> Any:
         return arrays[content]
     if kind == "record":
         name, values = content
-        if name not in STORABLE:
-            raise ValueError(f"it holds a {name!r:.60}, which this version does not know")
-        attributes = {saved: attribute for attribute, saved in SAVED_NAMES[STORABLE[name]][1].items()}
-        return STORABLE[name](**{attributes.get(key, key): rebuild(value, arrays) for key, value in values.items()})
+        return _built(name, {key: rebuild(value, arrays) for key, value in values.items()})
     return _BUILDERS[kind](rebuild(content, arrays))

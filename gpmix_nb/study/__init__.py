@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 
 from .. import metrics
 from .._util.arguments import count
+from .._util.outputs import check_output
 from .._util.progress import Progress
-from .._util.writing import atomic, write_csv
+from .._util.writing import atomic, together, write_csv
 from ..baselines._bootstrap import check_jobs
 from ..baselines.bart import _stochtree
 from ..errors import InputError
@@ -100,6 +101,11 @@ def _checked_methods(methods: Sequence[str] | None) -> list[str]:
 
 
 def _cache_in(out: Path) -> Path:
+    for name in ("tables", "scores", "estimates"):
+        check_output(out / f"{name}.csv", kind="scores")
+    ends = ["", *(f"_{propensity}" for propensity in PROPENSITIES)]
+    for name in ("comparison", *(f"case_{case.lower()}{end}" for case, end in product(CASES, ends))):
+        check_output(out / f"{name}.png", kind="figure")
     try:
         (out / "cache").mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -159,4 +165,5 @@ def run(
     found = {task: read(task, cache) for task in tasks}
     unfinished = {task.method for task, result in found.items() if result is None}
     results = {task: result for task, result in found.items() if result and task.method not in unfinished}
-    return _write_all(results, replicates, out)
+    with together():
+        return _write_all(results, replicates, out)

@@ -65,7 +65,7 @@ def _near_copies(correlation: Array, rows: int) -> list[int]:
 
 
 def _follows(values: Any, outcome: Array, treated: Array) -> bool:
-    """Whether a cleaned covariate is a function of the outcome. Only some rows are looked at, in the outcome's order."""
+    """Whether a cleaned covariate is a function of the outcome. The rows are in the outcome's order."""
     labels = isinstance(values, pd.Categorical)
     values = values.codes if labels else values
     values, outcome, treated = (each[np.isfinite(values)] for each in (values, outcome, treated))

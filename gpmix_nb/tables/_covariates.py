@@ -143,7 +143,7 @@ def _read_covariates(
 def _suspected_labels(numbers: list[str], cleaned: Cleaned, outcome: Array) -> list[str]:
     some = slice(None, None, 1 + len(outcome) // 50_000)
     ranks = pd.Series(outcome[some]).rank().to_numpy()
-    if not (names := [name for name in numbers if acts_as_label(name, cleaned[name][some], ranks)]):
+    if not (names := [name for name in numbers if acts_as_label(cleaned[name][some], ranks)]):
         return []
     return [
         f"Read as quantities, though their values look like codes: {listing(names)}. A code, such as that of a place, "

@@ -48,19 +48,18 @@ def is_serial_number(name: str, values: Array) -> bool:
 # %% ../../nbs/guide/11_screening.ipynb #b9b21333
 def is_label_number(name: str, values: Array) -> bool:
     """Whether the name of these numbers, which are not serial, says that they are labels."""
-    known = _whole(values) if _named_as_identifier(name) else None
+    place = re.search(r"(^| )((zip|post|postal|fips|county|area) ?code|zip|fips|plz)$", " ".join(_words(name)))
+    known = _whole(values) if place or _named_as_identifier(name) else None
     return known is not None and len(pd.unique(known)) > 2 and not is_free_text(len(pd.unique(known)), len(known))
 
 # %% ../../nbs/guide/11_screening.ipynb #2d3c5172
-def acts_as_label(name: str, values: Array, ranks: Array) -> bool:
-    """Whether these numbers seem to be labels, by their name or by the `ranks` of the outcome at each."""
+def acts_as_label(values: Array, ranks: Array) -> bool:
+    """Whether these numbers seem to be labels, by the `ranks` of the outcome at each."""
     if (known := _whole(values)) is None:
         return False
     _, level, sizes = np.unique(known, return_inverse=True, return_counts=True)
     if len(sizes) < 8 or len(known) < 2 * len(sizes):
         return False
-    if re.fullmatch(r"(zip|post|postal|fips|county|area|place)code|zip5?|fips|plz", "".join(_words(name)[-2:])):
-        return True
     y = ranks[~np.isnan(values)]
     means = np.bincount(level, y) / sizes
     within = np.sum((y - means[level]) ** 2) / (len(y) - len(sizes))

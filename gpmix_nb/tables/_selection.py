@@ -132,6 +132,8 @@ def refuse_file_options(options: Mapping[str, Any]) -> None:
 
 def _as_table(data: Any, request: Request) -> Table:
     roles, reading = request.roles, request.reading
+    if isinstance(data, Table):
+        return data
     if isinstance(data, str | os.PathLike):
         return load_table(data, reading, [roles.outcome, roles.treatment], several(request.coding.categorical))
     frame = as_frame(data, "data")
