@@ -1,5 +1,8 @@
 """GPMixture inside the real scikit-learn, EconML, DoWhy, ArviZ and Polars."""
 
+import subprocess
+import sys
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -7,8 +10,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.validation import check_is_fitted
 
 import gpmix_nb as gm
@@ -88,6 +95,76 @@ def test_econmls_drtester_finds_the_heterogeneity(model):
     result = tester.evaluate_all(held_out[0], X.to_numpy(), n_bootstrap=50).summary().iloc[0]
     assert result["blp_est"] == pytest.approx(1, abs=0.2)
     assert result["qini_pval"] < 0.01
+
+
+def test_econmls_interpreters_find_the_modifier(model):
+    from econml.cate_interpreter import SingleTreeCateInterpreter, SingleTreePolicyInterpreter
+
+    tree = SingleTreeCateInterpreter(include_model_uncertainty=True, max_depth=1).interpret(model, X)
+    young = X[X["age"] <= tree.tree_model_.tree_.threshold[0]]
+    assert tree.tree_model_.tree_.feature[0] == 0 and "CATE" in tree.export_graphviz(feature_names=COVARIATES)
+    assert_allclose(np.ravel(tree.node_dict_[1]["ci"]), model.ate_interval(young))
+    for options in ({}, {"risk_level": 0.05, "include_model_uncertainty": True}):
+        rule = SingleTreePolicyInterpreter(max_depth=1, **options).interpret(model, X, sample_treatment_costs=2.0)
+        assert np.mean(rule.treat(X) == (X["age"] > 0)) > 0.9
+        assert "age" in rule.export_graphviz(
+            feature_names=COVARIATES
+        )
+
+
+def test_econmls_scorer_prefers_the_model_that_finds_the_variation(model):
+    from econml.score import RScorer
+
+    flat = gm.GPMixture(sampler="mode").fit(np.random.default_rng(0).normal(size=200), T, X=X, inference="auto")
+    new = shoppers(600, seed=1)
+    scorer = RScorer(model_y=LinearRegression(), model_t=LogisticRegression(), discrete_treatment=True, random_state=0)
+    ensemble, score = scorer.fit(new["spend"], new["card"], X=new[COVARIATES]).ensemble([flat, model])
+    assert score > 0.3
+    assert_allclose(ensemble.effect(X), model.effect(X), atol=1e-6)
+    assert_allclose(ensemble.marginal_effect(T, X), model.const_marginal_effect(X), atol=1e-6)
+
+
+def test_econmls_results_hold_our_numbers(model):
+    rows = model.effect_inference(X[:5], T0=1, T1=0).summary_frame(decimals=9)
+    assert_allclose(rows["point_estimate"], -model.effect(X[:5]), atol=1e-8)
+    assert_allclose(rows[["ci_lower", "ci_upper"]].T, model.effect_interval(X[:5], T0=1, T1=0), atol=1e-8)
+    average = model.ate_inference(X)
+    assert_allclose([average.mean_point, *average.conf_int_mean()], [model.ate(), *model.ate_interval()])
+    assert average.stderr_mean == pytest.approx(model.effect_draws().mean(axis=1).std(), rel=0.1)
+    assert "ci_mean_lower" in str(average) and "ci_mean_lower" in str(model.const_marginal_ate_inference(X))
+
+
+def test_econml_is_not_imported_but_may_be_later():
+    code = """
+import sys, gpmix_nb as gm
+model = gm.GPMixture("paper", draws=10).fit([1, 2, 4, 3, 5, 7], [0, 1] * 3, X=[1, 2, 3, 5, 4, 2], propensity=0.5)
+model.const_marginal_effect()
+assert "econml" not in sys.modules
+from econml.score import EnsembleCateEstimator
+EnsembleCateEstimator(cate_models=[model], weights=[1.0])
+"""
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
+
+
+@pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
+@pytest.mark.parametrize("form", ["table", "arrays", "file", "dask"])
+def test_a_pipeline_gets_the_users_own_columns(form, tmp_path):
+    import dask.dataframe as dd
+
+    table = TABLE.assign(region=np.tile(["north", "south"], 100), spend=Y.mask(Y.index == 7))
+    columns = make_column_transformer((OneHotEncoder(), ["region"]), ("passthrough", ["income"]))
+    pipeline, used = make_pipeline(columns, LogisticRegression(C=0.05)), table.dropna()
+    table.to_csv(tmp_path / "table.csv", index=False)
+    if form == "arrays":
+        model = gm.GPMixture("paper", draws=20).fit(table["spend"], T, X=X, W=table[["region"]], propensity=pipeline)
+    else:
+        data = {"table": table, "file": tmp_path / "table.csv", "dask": dd.from_pandas(table, npartitions=2)}[form]
+        model = gm.fit(data, outcome="spend", treatment="card", propensity=pipeline, prior="paper", draws=20)
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    expected = cross_val_predict(pipeline, used, used["card"], cv=folds, method="predict_proba")[:, 1]
+    assert_allclose(model._fit.problem.propensity, expected)
+    with pytest.raises(gm.InputError, match="On the columns 'age'"):
+        gm.fit(table, outcome="spend", treatment="card", covariates=["age"], propensity=pipeline)
 
 
 @pytest.mark.parametrize("modifiers", [["age"], []], ids=["X overlaps W", "no X"])

@@ -10,7 +10,12 @@ import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 import gpmix_nb as gm
 from gpmix_nb._report import sections
@@ -99,6 +104,30 @@ def test_printed_settings_repeat_the_fit():
     model = gm.fit(data, **columns, prior=prior, draws=100, random_state=7)
     scope = {"data": data}
     exec(html.unescape(re.findall("<pre>(.*?)</pre>", sections.render(model, folds=None), flags=re.DOTALL)[-1]), scope)
+    assert scope["model"].ate_interval() == model.ate_interval()
+
+
+def by_name():
+    columns = make_column_transformer((OneHotEncoder(), ["region"]), (FunctionTransformer(np.log1p), ["age"]))
+    return make_pipeline(columns, LogisticRegression(C=np.float64(0.5), class_weight={0: 1, 1: 2}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"covariates": list(np.array(["age", "region"])), "treated": np.int64(1), "missing": {np.str_("age"): np.nan}},
+        {"covariates": np.array(["age"]), "controls": pd.Index(["region"]), "propensity": np.full(80, 0.5)},
+        {"covariates": {"age": 0, "region": 1}.keys(), "propensity": by_name()},
+        {"covariates": "age", "propensity": make_pipeline(FunctionTransformer(lambda x: x**2), LogisticRegression())},
+    ],
+    ids=["NumPy's scalars", "arrays", "a pipeline", "a lambda"],
+)
+def test_printed_settings_run_whatever_was_passed(options):
+    data = training_course(80)
+    model = gm.fit(data, outcome="pay", treatment="course", **options, sampler="mode", draws=20)
+    code = "\n".join(sections._python(model._fit))
+    scope = {"data": data} | ({"propensity": options["propensity"]} if "propensity=propensity" in code else {})
+    exec(code, scope)
     assert scope["model"].ate_interval() == model.ate_interval()
 
 

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pickle
+import re
 import zipfile
 from dataclasses import dataclass
 
@@ -43,6 +44,13 @@ def rewrite(path, name, change, compression=zipfile.ZIP_STORED):
     with zipfile.ZipFile(path, "w", compression) as archive:
         for member, content in members.items():
             archive.writestr(member, content)
+
+
+def without_checksum(text):
+    """The description as version 0.1.0 wrote it."""
+    return json.dumps(
+        {key: value for key, value in json.loads(text).items() if key != "sha256"} | {"written_by": "0.1.0"}
+    )
 
 
 def npy(array):
@@ -106,10 +114,42 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_malformed_model_is_refused_without_unpickling(saved, fault, monkeypatch):
+    rewrite(saved, "model.json", without_checksum)  # which would otherwise catch every one of these
     rewrite(saved, *FAULTS[fault])
     for name in ("load", "loads"):
         monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
     with pytest.raises(gm.InputError, match="damaged"):
+        gm.load(saved)
+
+
+EDITS = {
+    "a number": ("model.json", lambda text: re.sub(rb'("centre": -?)0', rb"\g<1>1", text, count=1)),
+    "a label": ("model.json", lambda text: text.replace(b'"treated_label": "yes"', b'"treated_label": "no"')),
+    "a value in an array": ("arrays/2.npy", lambda raw: npy(np.load(io.BytesIO(raw)) * 1.0001)),
+    "no checksum": ("model.json", lambda text: text.replace(b'"sha256"', b'"other"')),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edited_model_is_refused(model, saved, edit):
+    rewrite(saved, "model.json", lambda text: json.dumps(json.loads(text), sort_keys=True))
+    assert gm.load(saved).ate() == model.ate()
+    rewrite(saved, *EDITS[edit])
+    with pytest.raises(gm.InputError, match="checksum"):
+        gm.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("binary_outcome", "no"), ("outcome_sd", "2"), ("dropped_rows", None), ("notes", "text"), ("outcome_name", 7)],
+)
+def test_a_field_of_the_wrong_type_is_refused_without_a_checksum_too(saved, field, value):
+    def change(text):
+        head = json.loads(text, object_hook=lambda each: each | {field: value} if field in each else each)
+        return without_checksum(json.dumps(head))
+
+    rewrite(saved, "model.json", change)
+    with pytest.raises(gm.InputError, match=f"'{field}'.*wrong type"):
         gm.load(saved)
 
 

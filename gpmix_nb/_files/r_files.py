@@ -77,6 +77,11 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86
 def _meant(column: _Object) -> Any:
     """The values of a vector, as its class means them."""
     classes, values = column.attribute("class"), column.values()
+    if "integer64" in classes:
+        whole = values.astype(float).view(np.int64)
+        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN at which arithmetic warns.
     if "factor" in classes:
         levels = pd.Index(column.attribute("levels"), dtype=object)
         labels = np.array([*levels, None], dtype=object)[np.nan_to_num(values).astype(int) - 1]
@@ -85,9 +90,6 @@ def _meant(column: _Object) -> Any:
         return np.datetime64(0, "us") + from_seconds(values * (86400.0 if "Date" in classes else 1.0))
     if "difftime" in classes:
         return from_seconds(values * float(_SECONDS[column.attribute("units")[0]]))
-    if "integer64" in classes:
-        whole = values.astype(float).view(np.int64)
-        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
     if codes := column.attribute("na_values"):
         values = np.where(np.isin(values, codes), np.nan, values)
     if ends := column.attribute("na_range"):

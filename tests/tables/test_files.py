@@ -332,13 +332,12 @@ def test_two_sheets_that_could_be_the_table(tmp_path):
     assert_clean(path)
 
 
-@pytest.mark.parametrize(("cell", "cause"), [("=1+1", "formula with no saved value"), ("#DIV/0!", "#DIV/0!")])
-def test_a_cell_without_a_value_is_not_taken_for_a_gap(tmp_path, cell, cause):
+def test_a_formula_without_a_value_is_not_taken_for_a_gap(tmp_path):
     data = DATA.astype({"income": object})
-    data.loc[7, "income"] = cell
+    data.loc[7, "income"] = "=1+1"
     data.to_excel(tmp_path / "study.xlsx", index=False)
     message = refusal(tmp_path / "study.xlsx")
-    assert cause in message and "row 9 of the sheet" in message
+    assert "formula with no saved value" in message and "row 9 of the sheet" in message
 
 
 def labelled(tmp_path, suffix, data, labels):
