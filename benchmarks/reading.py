@@ -19,12 +19,13 @@ def tables() -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
     numbers = pd.DataFrame(rng.normal(size=(ROWS, COLUMNS))).add_prefix("x")
     short = numbers.round(4)
     labels = {f"x{at}": rng.choice(["north", "south", "east, far"], ROWS) for at in range(4)}
-    mixed = short.assign(**labels, x4=rng.integers(90, size=ROWS), x5=[f"C{row}" for row in range(ROWS)])
+    mixed = short.assign(**labels, x4=rng.integers(90, size=ROWS))
     return {
         "numbers of 17 digits": (numbers, {}),
         "numbers of 4 decimals": (short, {}),
         "5% gaps": (short.mask(rng.random(short.shape) < 0.05), {}),
-        "with labels and an identifier": (mixed, {}),
+        "four columns of labels": (mixed, {}),
+        "those and an identifier": (mixed.assign(x5=[f"C{row}" for row in range(ROWS)]), {}),
         "semicolons, decimal commas": (short, {"sep": ";", "decimal": ","}),
     }
 

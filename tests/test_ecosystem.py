@@ -107,9 +107,7 @@ def test_econmls_interpreters_find_the_modifier(model):
     for options in ({}, {"risk_level": 0.05, "include_model_uncertainty": True}):
         rule = SingleTreePolicyInterpreter(max_depth=1, **options).interpret(model, X, sample_treatment_costs=2.0)
         assert np.mean(rule.treat(X) == (X["age"] > 0)) > 0.9
-        assert "age" in rule.export_graphviz(
-            feature_names=COVARIATES
-        )
+        assert "age" in rule.export_graphviz(feature_names=COVARIATES)
 
 
 def test_econmls_scorer_prefers_the_model_that_finds_the_variation(model):

@@ -105,6 +105,21 @@ def _refuse_errors(name: object, rows: Array, texts: list[str], named: set[str])
         )
 
 
+def _are_plain(values: list[Any]) -> bool:
+    """Whether these are all tidy texts and none is a gap. One pass tells, which matters for a column of identifiers."""
+    try:
+        joined = "|".join(["", *values, ""])
+    except TypeError:
+        return False
+    signs = ("  ", "| ", " |", "|#", "|Err", "|Fehler", '|="')
+    return (
+        joined.isascii()
+        and joined.isprintable()
+        and not any(map(joined.__contains__, signs))
+        and GAPS.isdisjoint(values)
+    )
+
+
 def cells_of(column: pd.Series, table: Table, missing: Sequence[str] = ()) -> Cells:
     """The distinct values of `column`, with the usual gaps and the `missing` codes taken out."""
     try:
@@ -113,7 +128,9 @@ def cells_of(column: pd.Series, table: Table, missing: Sequence[str] = ()) -> Ce
         raise InputError(
             f"Column {tidy(column.name)!r} holds lists or other objects. Give each row one number, date or label."
         ) from error
-    values = list(np.asarray(distinct, dtype=object))
+    values = np.asarray(distinct, dtype=object).tolist()
+    if not missing and _are_plain(values):
+        return Cells(values, np.full(len(values), math.nan), rows)
     texts = [tidy(value) for value in values]
     present = np.array([not is_gap(text) for text in texts], dtype=bool)
     named, codes = {canonical(code) for code in missing}, table.codes.get(tidy(column.name), {})

@@ -5,6 +5,8 @@ __all__ = ['read_delimited']
 
 # %% ../../nbs/internals/files/delimited.ipynb #9fdc17fc
 import csv
+import io
+import os
 import re
 import warnings
 from collections import Counter, deque
@@ -14,6 +16,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .cells import GAPS
@@ -27,6 +30,7 @@ from ..errors import InputError
 from ..tables import limits
 
 # %% ../../nbs/internals/files/delimited.ipynb #66a02862
+_WORD = re.compile(r"(?!true$|false$)[^\W\d]", re.IGNORECASE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -140,6 +144,7 @@ class _Plan:
     mark: str
     numeric: set[int]
     verbatim: set[int]
+    words: frozenset[int] = frozenset()  # pandas reads text sooner if it is left to find out that it is text
 
     def gaps(self, column: int) -> set[str]:
         # Text keeps its #N/A, so that a column of nothing else can be told from an empty one.
@@ -160,27 +165,40 @@ def _plain_columns(columns: Grid, notation: Notation, delimiter: str) -> tuple[s
     return mark or ".", numeric
 
 
+@contextmanager
+def _from_the_data_on(text: _Text) -> Iterator[dict[str, Any]]:
+    """What tells pandas to read the records after `text.skip`. Given a plain file by name, it uses every core."""
+    with open_text(text.source, text.encoding) as stream:
+        above = _records(stream, text.delimiter)
+        deque(islice(above, text.skip), 0)
+        on_disk = isinstance(getattr(stream, "buffer", None), io.BufferedReader)
+        plain = on_disk and text.encoding == "utf-8" and above.line_num == text.skip and text.delimiter != " "
+        if plain and not any(b"\0" in block for block in text.source.blocks()) and line_end(text.source) == ord("\n"):
+            yield {"filepath_or_buffer": os.path.abspath(stream.name), "skiprows": text.skip, "compression": None}
+        else:
+            yield {"filepath_or_buffer": stream, "nrows": limits.MAX_ROWS + 1}
+
+
 def _parse(text: _Text, width: int, plan: _Plan) -> pd.DataFrame:
     exact = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-    with open_text(text.source, text.encoding) as stream, warnings.catch_warnings():
+    with _from_the_data_on(text) as data, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a stray word is refused later, by its row
-        for _ in islice(_records(stream, text.delimiter), text.skip):
-            pass
         body = pd.read_csv(
-            stream,
+            **data,
             sep=r"\s+" if text.delimiter == " " else text.delimiter,
             header=None,
             names=range(width),
-            dtype={index: str for index in range(width) if index not in plan.numeric},
+            dtype={index: str for index in range(width) if index not in plan.numeric | plan.words},
             decimal=plan.mark,
             na_values={index: plan.gaps(index) for index in range(width)},
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
-            nrows=limits.MAX_ROWS + 1,
             **exact,
         )
     limits._check_shape(len(body), width)
+    if any(pd.api.types.infer_dtype(body[index]) != "string" for index in plan.words):
+        return _parse(text, width, replace(plan, words=frozenset()))
     return body
 
 # %% ../../nbs/internals/files/delimited.ipynb #3facc654
@@ -223,7 +241,12 @@ def _body(text: _Text, header: list[str], sample: Grid, plan: _Plan) -> tuple[pd
 # %% ../../nbs/internals/files/delimited.ipynb #154a81b4
 def _swallowed_rows(body: pd.DataFrame, text: _Text) -> None:
     """Two stray quotation marks turn all the rows between them into one cell."""
-    if text.delimiter == " " or body.shape[1] <= 2 or not any(b'"' in block for block in text.source.blocks()):
+    if text.delimiter == " " or body.shape[1] <= 2 or all(column.dtype.kind != "O" for _, column in body.items()):
+        return
+    end, lines = line_end(text.source), 0
+    for block in text.source.blocks():
+        lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == end))
+    if lines + (block[-1] != end) == text.skip + len(body):  # Each row has one line.
         return
     for _, column in body.items():
         for cell in column.unique().tolist() if column.dtype.kind == "O" else ():
@@ -294,7 +317,8 @@ def read_delimited(source: Source, notation: Notation, reading: Reading, as_text
     notation = with_usual(notation, evidence, None if text.delimiter == "," else text.delimiter == ";")
     mark, numeric = _plain_columns(columns, notation, text.delimiter)
     text = replace(text, skip=start)
-    body, short = _body(text, titles, sample, _Plan(mark, numeric - labels, labels))
+    words = frozenset(index for index, column in enumerate(columns) if _WORD.match(column[0]))
+    body, short = _body(text, titles, sample, _Plan(mark, numeric - labels, labels, words - numeric - labels))
     _swallowed_rows(body, text)
     table, kept = table_from(body, names, (grid[:top], grid[top + 1 : start]), notation, text.place)
     if short := {index: line for index, line in short.items() if index in kept}:

@@ -7,6 +7,7 @@ __all__ = ['read_number', 'is_number', 'unit_of', 'evident_mark', 'decimal_mark'
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from .table import Notation
 from ..errors import InputError
@@ -39,9 +40,22 @@ def read_number(text: str, mark: str) -> float:
     return -value if sign in ("-", "()") else value
 
 
+_ONES = str.maketrans("23456789", "11111111")
+
+
+@lru_cache(maxsize=4096)
+def _marks_of_shape(shape: str) -> str:
+    return "".join(mark for mark in ".," if not math.isnan(read_number(shape, mark)))
+
+
+def _marks(text: str) -> str:
+    """The decimal marks under which `text` is a number. Its digits matter only as zero or not, so few cases recur."""
+    return _marks_of_shape(text.translate(_ONES)) if len(text) < 400 else ""
+
+
 def is_number(text: str) -> bool:
     """Whether `text` is a number under either decimal mark."""
-    return any(not math.isnan(read_number(text, mark)) for mark in ".,")
+    return bool(_marks(text))
 
 
 def unit_of(text: str) -> str:
@@ -51,8 +65,7 @@ def unit_of(text: str) -> str:
 # %% ../../nbs/internals/files/number_text.ipynb #ef81d8f9
 def evident_mark(texts: Sequence[str]) -> str | None:
     """The decimal mark under which more of `texts` are numbers, if there is one."""
-    marked = [text for text in texts if "." in text or "," in text]
-    point, comma = (sum(not math.isnan(read_number(text, mark)) for text in marked) for mark in ".,")
+    point, comma = map("".join(map(_marks, texts)).count, ".,")
     return None if point == comma else "." if point > comma else ","
 
 

@@ -140,4 +140,4 @@ def read_r(source: Source, notation: Notation, reading: Reading, wanted: Collect
     headers = {title: [[tidy(name) for name in frame.attribute("names")]] for title, frame in frames.items()}
     title = choose(list(frames), headers, reading.sheet, wanted, f"{source.name} has several data frames")
     table = _table(frames[title], notation, source.name)
-    return replace(table, notes=(f"Read the data frame {title!r}.",)) if len(frames) > 1 else table
+    return replace(table, notes=(f"Read the data frame {title!r}.",)) if frames[title] is not top else table

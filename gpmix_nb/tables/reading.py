@@ -19,30 +19,29 @@ from .._files.table import Table
 from .._files.typed_files import from_seconds
 from .._util.request import Reading
 from ..errors import GPMixWarning, InputError
-from ._columns import learn_column, read_values
+from ._columns import kind_of, learn_column, read_values
 
 # %% ../../nbs/internals/tables/reading.ipynb #d6cab940
 def _converted(column: pd.Series, table: Table, remarks: list[str]) -> Any:
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    texts = column.dropna().iloc[:1000]
-    if any(isinstance(text, list | dict | np.ndarray) for text in texts):
+    if column.dtype == object and any(
+        isinstance(each, list | dict | np.ndarray) for each in column.dropna().iloc[:1000]
+    ):
         return column
     try:
-        gaps = cells_of(column, table).rows < 0
+        cells = cells_of(column, table)
     except InputError as error:
         remarks.append(str(error))
         return column
-    text = column.mask(gaps) if gaps.sum() > column.isna().sum() else column
-    if any(re.fullmatch(r"0\d+|\d{16,}", str(text)) for text in texts):
-        return text  # a code such as 007
+    text = column.mask(cells.rows < 0) if np.sum(cells.rows < 0) > column.isna().sum() else column
+    if kind_of(cells) == "category" or any(re.fullmatch(r"0\d+|\d{16,}", text) for text in cells.texts[:1000]):
+        return text  # labels, or codes such as 007
     rule = learn_column(column, table, (), [])
     try:
-        values = None if rule.kind == "category" else read_values(rule, column, table)
+        values = read_values(rule, column, table)
     except InputError:
-        values = None  # a fit that uses the column will name the row
-    if values is None:
-        return text
+        return text  # a fit that uses the column will name the row
     if rule.kind == "number":
         return values.astype(np.int64) if np.all((values % 1 == 0) & (np.abs(values) < 1e15)) else values
     if rule.kind == "duration":

@@ -34,9 +34,9 @@ RECORDS = {
     1: {
         "AdditiveGroup", "AdditivePair", "AllRows", "AnchoredBasis", "Collapsed", "ColumnRule", "ColumnScaling",
         "EncodedColumn", "Encoder", "Features", "Fit", "Gibbs", "HMC", "KernelProduct", "KernelSum", "LearnedBasis",
-        "LearnedMix", "LearnedPrior", "LineBasis", "Linear", "LogisticAssignment", "Matern", "MaternSections",
-        "MaternWaves", "Mode", "PairedBasis", "PaperPrior", "Posterior", "Prepared", "Probit", "Problem", "RuleBasis",
-        "Settings", "SquaredExponential", "Surface", "UntreatedBasis", "WaveBasis",
+        "LearnedMix", "LearnedPrior", "LevelShare", "LineBasis", "Linear", "LogisticAssignment", "Matern",
+        "MaternSections", "MaternWaves", "Mode", "PairedBasis", "PaperPrior", "Posterior", "Prepared", "Probit",
+        "Problem", "RuleBasis", "Settings", "SquaredExponential", "Surface", "UntreatedBasis", "WaveBasis",
     },
 }  # fmt: skip
 
@@ -132,7 +132,14 @@ def classifier():
     return model.fit(table["spend"].to_numpy(), table["card"], X=X, W=W, propensity=LogisticRegression())
 
 
-EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier]
+def levels():
+    """With a control of many levels, and one of durations."""
+    table = simulated(240).assign(shop=[f"shop {row % 80}" for row in range(240)])
+    table["visits"] = pd.to_timedelta(np.exp(table["visits"]), unit="D")
+    return gm.fit(table, **ROLES, sampler="mode", draws=10, chains=1)
+
+
+EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels]
 FROZEN = [f"{example.__name__}-format-{version}" for version in RECORDS for example in EXAMPLES]
 
 
