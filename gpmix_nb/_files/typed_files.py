@@ -91,9 +91,11 @@ def _read_with(read: Callable[..., Any], source: Source, encoding: str | None) -
         transport = source.head().startswith(b"HEADER RECORD")
         rows = _transport_rows(source, sum(about.variable_storage_width.values())) if transport else about.number_rows
         limits._check_cells(rows or 0, about.number_columns, source.name)
-        frame, about = read(path, encoding=encoding, dates_as_pandas_datetime=True)
-        objects = (name for name, column in frame.items() if column.dtype == object and column.count())
-        if times := [name for name in objects if isinstance(frame[name].dropna().iloc[0], datetime.time)]:
+        frame, about = read(path, encoding=encoding)
+        firsts = {name: each.dropna().iloc[0] for name, each in frame.items() if each.dtype == object and each.count()}
+        for name in (name for name, first in firsts.items() if isinstance(first, datetime.date)):
+            frame[name] = frame[name].to_numpy(na_value=None).astype("datetime64[us]")  # pandas 2 stops at 2262.
+        if times := [name for name, first in firsts.items() if isinstance(first, datetime.time)]:
             stored, _ = read(path, encoding=encoding, usecols=times, disable_datetime_conversion=True)
             frame = frame.assign(**{name: from_seconds(stored[name].to_numpy(float)) for name in times})
     return frame, about

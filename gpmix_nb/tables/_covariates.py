@@ -59,7 +59,7 @@ _COMMONEST = 50  # the levels that keep their indicators, where not all can
 def _check_size(cleaned: Cleaned, rows: int) -> list[str]:
     """The categories that have no room for an indicator of each level, or a refusal if the rest have none either."""
     widths = {name: len(getattr(values, "categories", [name])) for name, values in cleaned.items()}
-    crowded, room = [], min(limits.MAX_LEVELS - len(widths), 2**26 // rows)
+    crowded, room = [], min(limits.MAX_LEVELS - 2 * len(widths), 2**26 // rows)
     while sum(widths.values()) > room and widths[widest := max(widths, key=widths.__getitem__)] > 2 * _COMMONEST:
         crowded.append(widest)
         widths[widest] = _COMMONEST + 1
@@ -76,7 +76,9 @@ def _check_size(cleaned: Cleaned, rows: int) -> list[str]:
 def _features(cleaned: Cleaned, treated: Array, remarks: list[str]) -> list[EncodedColumn]:
     crowded = _check_size(cleaned, len(treated))
     learned = {
-        name: learn_summary(name, values, treated, _COMMONEST) if name in crowded else learn_features(name, values)
+        name: learn_summary(name, values, treated, _COMMONEST if name in crowded else None)
+        if len(getattr(values, "categories", ())) > 2 * _COMMONEST
+        else learn_features(name, values)
         for name, values in cleaned.items()
     }
     if crowded:

@@ -89,8 +89,11 @@ def learn_features(name: str, values: Any) -> list[EncodedColumn]:
     )
 
 
-def learn_summary(name: str, values: pd.Categorical, treated: Array, most: int) -> list[EncodedColumn]:
-    """The same for a category that has room for only `most` indicators."""
+def learn_summary(name: str, values: pd.Categorical, treated: Array, most: int | None) -> list[EncodedColumn]:
+    """The same for a category of many levels: up to `most` indicators, and each level's share of treated rows.
+
+    Shrunken indicators leave part of each level's confounding in the effect. The share takes that part out.
+    """
     known, size = values.codes >= 0, len(values.categories)
     shares = np.bincount(values.codes[known], treated[known], size) / np.bincount(values.codes[known], None, size)
     indicators = [EncodedColumn(name, level) for level in _indicated_levels(values)[:most]]

@@ -46,7 +46,7 @@ def _converted(column: pd.Series, table: Table, remarks: list[str]) -> Any:
         return values.astype(np.int64) if np.all((values % 1 == 0) & (np.abs(values) < 1e15)) else values
     if rule.kind == "duration":
         return from_seconds(86400 * values)
-    return pd.to_datetime(np.round(1000 * (values - 1970) * SECONDS_A_YEAR), unit="ms")
+    return np.datetime64(0, "ms") + np.round(1000 * (values - 1970) * SECONDS_A_YEAR).astype("m8[ms]")
 
 
 def _each_once(frame: pd.DataFrame) -> pd.DataFrame:

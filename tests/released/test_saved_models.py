@@ -134,7 +134,7 @@ def classifier():
 
 def levels():
     """With a control of many levels, and one of durations."""
-    table = simulated(240).assign(shop=[f"shop {row % 80}" for row in range(240)])
+    table = simulated(170).assign(shop=[f"shop {row % 105}" for row in range(170)])
     table["visits"] = pd.to_timedelta(np.exp(table["visits"]), unit="D")
     return gm.fit(table, **ROLES, sampler="mode", draws=10, chains=1)
 

@@ -295,4 +295,4 @@ def test_a_long_run_of_codes_among_labels_keeps_its_spelling(tmp_path):
     """pandas guesses a type for each block of rows, and here whole blocks look like numbers."""
     codes = ["north"] * 2000 + ["007"] * 600_000 + ["south"]
     pd.DataFrame({"code": codes, "x": 1.5, "z": 2}).to_csv(path := tmp_path / "long.csv", index=False)
-    assert gm.read_table(path)["code"].tolist() == codes
+    assert read_table(path)["code"].tolist() == codes

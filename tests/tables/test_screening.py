@@ -78,3 +78,11 @@ def test_a_function_of_the_outcome_is_named(leak):
     data = stores(30, 300)[0]
     said = from_table(data.assign(later=LEAKS[leak](data["y"])), **ROLES).warnings
     assert any("outcome is given away by 'later'" in text for text in said)
+
+
+def test_hundreds_of_small_levels_leave_no_confounding_among_many_rows():
+    """The pilot sees a row or two of each level, and shrinks their indicators too far."""
+    data, store = stores(300, 1500)
+    effect, error = within(data, store)
+    model = gm.fit(data.assign(store=[f"S{each}" for each in store]), **ROLES, sampler=gm.Features(pilot_rows=500))
+    assert abs(model.ate() - effect) < 2 * error
