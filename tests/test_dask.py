@@ -145,3 +145,18 @@ def test_what_needs_rows_in_memory_refuses_a_dask_frame(spread):
         spread.effect_draws(SPREAD)
     with pytest.raises(gm.InputError, match=r"gm\.fit"):
         gm.GPMixture().fit(SPREAD["spend"], SPREAD["offer"])
+
+
+@pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
+def test_a_category_of_many_levels_is_adjusted_for_in_the_rows_that_are_not_held():
+    rng = np.random.default_rng(0)
+    store = rng.integers(1100, size=11_000)
+    quality = rng.normal(size=1100)[store]
+    t = 1 * (rng.logistic(size=len(store)) < quality)
+    table = pd.DataFrame({"store": [f"S{each}" for each in store], "t": t})
+    table["y"] = t + 2 * quality + rng.normal(size=len(store))
+    sampler = gm.Features(pilot_rows=300, held_rows=6000)
+    model = gm.fit(dd.from_pandas(table, npartitions=3), outcome="y", treatment="t", sampler=sampler, draws=200)
+    within = table[["t", "y"]] - table.groupby("store")[["t", "y"]].transform("mean")
+    lower, upper = model.ate_interval()
+    assert lower < within.t @ within.y / (within.t @ within.t) < upper < lower + 0.3

@@ -28,6 +28,7 @@ from .._util.request import Coding, Request, Roles
 from ..errors import InputError, _require
 from ..samplers.features import Features
 from ..samplers.posterior import Problem
+from ..tables._encoder import LevelShare, encode_all
 from ..tables._prepared import Prepared, left_out, own_columns, prepare
 from ..tables._roles import learn_outcome, learn_treatment
 from ..tables._selection import select_named
@@ -84,6 +85,20 @@ def _with_all_counts(data: Prepared, counts: Counter[str]) -> Prepared:
     """`data`, with what only a pass over all the rows can know."""
     warnings = (*left_out(counts, data.outcome_name, data.treatment_name), *data.warnings)
     return replace(data, dropped_rows=counts["dropped"], binary_outcome=not counts["not 0 or 1"], warnings=warnings)
+
+# %% ../../nbs/internals/dask/fitting.ipynb #694b3b6c
+def _with_all_shares(data: Prepared, parts: Sequence[Any], reader: Reader) -> Prepared:
+    """`data`, with each `LevelShare` counted over all the rows."""
+    encoders = data.encoder, data.control_encoder
+    if not (held := [each for encoder in encoders for each in encoder.columns if isinstance(each, LevelShare)]):
+        return data
+    rows, treated = add_over(parts, partial(reader.level_counts, [each.source for each in held]))
+    shares = np.split(treated / rows, np.cumsum([len(each.shares) for each in held]))
+    whole: dict[Any, Any] = {each: replace(each, shares=values) for each, values in zip(held, shares)}
+    new = [replace(encoder, columns=tuple(whole.get(each, each) for each in encoder.columns)) for encoder in encoders]
+    cleaned = {tidy(name): column.values for name, column in data.covariates.items()}
+    X, W = (encode_all(encoder.columns, cleaned, len(data.Y)) for encoder in new)
+    return replace(data, X=X, W=W, encoder=new[0], control_encoder=new[1])
 
 # %% ../../nbs/internals/dask/fitting.ipynb #47592198
 @dataclass(frozen=True)
@@ -153,6 +168,8 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
     reader = Reader(request, rules, data.encoder, data.control_encoder, mean, sd)
+    data = _with_all_shares(data, parts, reader)
+    reader = replace(reader, encoder=data.encoder, control_encoder=data.control_encoder)
     fit, sums = _sample(parts, reader, data, counts["kept"], settings, rng, progress)
     if len(positions) == counts["kept"]:
         return fit

@@ -5,7 +5,7 @@ __all__ = ['RowRules', 'Reader']
 
 # %% ../../nbs/internals/dask/partitions.ipynb #ab7bf4d2
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._files.table import Notation, Table
 from .._util.records import Array, row_blocks
 from .._util.request import Request
 from ..samplers.posterior import Problem
-from ..tables._columns import ColumnRule, read_column
+from ..tables._columns import ColumnRule, read_column, read_levels
 from ..tables._encoder import Encoder, encode_all
 from ..tables._prepared import kept_rows, tally
 from ..tables._roles import TreatmentRule, read_outcome, read_propensity, read_treatment
@@ -69,6 +69,17 @@ class Reader:
             X, W = (_features(encoder, table, unseen) for encoder in (self.encoder, self.control_encoder))
             Y = (outcome[rows] - self.outcome_mean) / self.outcome_sd
             yield Problem(Y, arms[rows], X, W, self._propensity(table))
+
+    def level_counts(self, names: Sequence[str], part: pd.DataFrame) -> Array:
+        """The rows, and the treated rows, at each level of these categories in turn, shape (2, all their levels)."""
+        outcome, arms = self.rules.read(part)
+        kept, counts = kept_rows(outcome, arms), []
+        table = Table(part[kept], self.rules.notation)
+        rules = {rule.name: rule for rule in (*self.encoder.rules, *self.control_encoder.rules)}
+        for name in names:
+            codes = read_levels(rules[name], table.column(name), table, []).codes.astype(int)
+            counts.append([np.bincount(codes + 1, by, len(rules[name].levels) + 1)[1:] for by in (None, arms[kept])])
+        return np.hstack(counts)
 
     def _propensity(self, table: Table) -> Array | None:
         if (column := propensity_column(self.request.roles.propensity, table, None)) is None:

@@ -106,7 +106,7 @@ def additive_groups(rows: Array, rough: int = 12) -> tuple[AdditiveGroup, ...]:
     return tuple(groups)
 
 # %% ../../nbs/2_learned/03_additive.ipynb #904e2f95
-def screened_groups(rows: Array, y: Array, most: int = 100) -> tuple[AdditiveGroup, ...]:
+def screened_groups(rows: Array, y: Array, most: int = 250) -> tuple[AdditiveGroup, ...]:
     """The additive groups, with curves for only the last column and the `most` others that best explain `y`."""
     groups, explained = additive_groups(rows), np.zeros(rows.shape[1])
     for group in groups:

@@ -48,7 +48,8 @@ def _warnings(posterior: Posterior, acceptance: float) -> tuple[str, ...]:
         return ()
     return (
         f"The average over the prior's scales has not mixed: {acceptance:.0%} of moves were accepted, and R-hat for "
-        f"the average effect is {disagreement:.2f}. The intervals may be too narrow. Use sampler=HMC(states=200).",
+        f"the average effect is {disagreement:.2f}. The intervals may be too narrow. "
+        "For longer chains, fit in Python with the sampler gm.HMC(states=200).",
     )
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #1a2dc7fa
