@@ -81,7 +81,7 @@ def test_without_stochtree_it_says_so_before_any_work(tmp_path, monkeypatch):
 
 def test_a_file_is_not_a_folder(tmp_path):
     (tmp_path / "out").touch()
-    with pytest.raises(InputError, match="out is a file, not a folder. Choose another"):
+    with pytest.raises(InputError, match=r"out is a file, not a folder\. Choose another"):
         small_run(tmp_path / "out")
 
 
