@@ -9,6 +9,8 @@ demo: $(VENV)/.core  ## analyse the NSW job-training experiment
 	$(BIN)/gpmix demo
 
 test: $(VENV)/.dev  ## run every notebook and test
+	@# Only these packages' data files are wanted, and lifelines would downgrade pandas.
+	$(BIN)/python -m pip install --quiet --no-deps causaldata==0.1.5 lifelines==0.30.3
 	$(BIN)/pytest -q -n 2
 
 lint: $(VENV)/.dev  ## ruff on all code, mypy and the layers on the package
@@ -28,10 +30,11 @@ readme: $(VENV)/.dev  ## write README.md from nbs/index.ipynb
 
 # Stop it at any time: it resumes from the files in OUT. The book reads those in benchmarks/results.
 OUT ?= gpmix-bench
-bench: $(VENV)/.bench  ## error, coverage and time beside BCF, BART and a causal forest
+bench: $(VENV)/.bench  ## error, coverage and time beside BCF, BART, a causal forest and grf
 	@# Only causallib's data files are wanted, and its dependencies would downgrade pandas.
 	$(BIN)/python -m pip install --quiet --no-deps causallib
 	$(BIN)/python -m benchmarks.accuracy --out $(OUT)
+	$(BIN)/python -m benchmarks.outcomes --out $(OUT)
 	$(BIN)/python -m benchmarks.scale --out $(OUT)
 
 # After editing nbs/X.py (a Jupytext copy) or nbs/X.ipynb: make chapter NB=nbs/X

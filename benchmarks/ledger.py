@@ -1,6 +1,6 @@
 """A CSV of finished fits, so that a benchmark can stop at any point and resume."""
 
-import time
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -23,11 +23,11 @@ Job = tuple[str | int, ...]
 
 
 def timed(fit: Callable[[], Any]) -> tuple[Any, float]:
-    """The result of `fit`, and the CPU seconds it took on one thread."""
+    """The result of `fit`, and the CPU seconds it took on one thread, with those of any program that it ran."""
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        start = time.process_time()
-        return fit(), time.process_time() - start
+        start = sum(os.times()[:4])
+        return fit(), sum(os.times()[:4]) - start
 
 
 def score(truth: Array, estimate: Estimate) -> dict[str, float]:

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
 
 import gpmix_nb as gm
 from benchmarks import ledger
@@ -113,7 +114,8 @@ def main() -> None:
         for problem, n, learned, paper in PLAN
         for k in range(learned if prior == "learned" else paper)
     ]
-    table = ledger.run_missing(options.out, sorted(jobs, key=lambda job: job[3]), score, KEY)
+    with threadpool_limits(1):
+        table = ledger.run_missing(options.out, sorted(jobs, key=lambda job: job[3]), score, KEY)
     print(table.drop(columns="seed").groupby(KEY[:3]).mean().round(2).to_string())
 
 

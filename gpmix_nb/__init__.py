@@ -6,7 +6,7 @@
 __all__ = ['GPMixture', 'fit', 'load', 'InputError', 'GPMixWarning', 'LearnedPrior', 'PaperPrior', 'Mode', 'HMC', 'Features',
            'Collapsed', 'Gibbs', 'average_effect', 'group_effects', 'group_contrasts', 'plot_estimates',
            'heterogeneity', 'linear_projection', 'importance', 'partial_effect', 'policy', 'validate', 'check_model',
-           'sensitivity', 'report', 'datasets', 'kernels', 'plots']
+           'sensitivity', 'survival_curves', 'report', 'datasets', 'kernels', 'plots']
 
 # %% ../nbs/internals/gpmix_nb.ipynb #cc97a83d
 import importlib
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpmix_nb._report.sections import report
     from gpmix_nb.analysis.averages import average_effect
     from gpmix_nb.analysis.checks import check_model
+    from gpmix_nb.analysis.curves import survival_curves
     from gpmix_nb.analysis.groups import group_contrasts, group_effects, plot_estimates
     from gpmix_nb.analysis.heterogeneity import heterogeneity
     from gpmix_nb.analysis.modifiers import importance, linear_projection, partial_effect
@@ -56,6 +57,7 @@ _HOMES = {
     "analysis.validation": ("validate",),
     "analysis.checks": ("check_model",),
     "analysis.sensitivity": ("sensitivity",),
+    "analysis.curves": ("survival_curves",),
     "_report.sections": ("report",),
 }
 
@@ -64,7 +66,7 @@ _all_ = [
     "GPMixture", "fit", "load", "InputError", "GPMixWarning", "LearnedPrior", "PaperPrior", "Mode", "HMC",
     "Features", "Collapsed", "Gibbs", "average_effect", "group_effects", "group_contrasts", "plot_estimates",
     "heterogeneity", "linear_projection", "importance", "partial_effect", "policy", "validate", "check_model",
-    "sensitivity", "report", "datasets", "kernels", "plots",
+    "sensitivity", "survival_curves", "report", "datasets", "kernels", "plots",
 ]  # fmt: skip
 
 # %% ../nbs/internals/gpmix_nb.ipynb #4bd723b7

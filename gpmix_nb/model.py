@@ -18,12 +18,14 @@ from sklearn.exceptions import NotFittedError
 
 from . import storage
 from ._dask.fitting import fit_dask
-from ._dask.lazy_effects import Average, frame_average, lazy_table
+from ._dask.lazy_effects import frame_average, lazy_outcomes, lazy_table
 from ._estimator import effects as _effects
-from ._estimator.arms import contrast
+from ._estimator import outcomes as _outcomes
+from ._estimator.arms import Move, contrast
 from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
-from ._estimator.fitted import AllRows, Fit, fit_prepared, is_dask
+from ._estimator.fitted import Fit, fit_prepared, is_dask
+from ._estimator.scales import on_scale
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
 from ._estimator.summary import Summary, summarise
@@ -32,6 +34,7 @@ from ._util.progress import Progress
 from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
+from .tables._outcomes import check_request, companion
 from .tables._prepared import own_columns, prepare
 from .tables._selection import Columns, select_arrays, select_named
 
@@ -56,6 +59,10 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         The seed. None draws a fresh one, which the summary gives.
     progress : bool or "auto"
         Whether to show progress on standard error. "auto" shows it for long work in a terminal or a notebook.
+    likelihood : "auto", "gaussian", "binary", "count" or "positive"
+        How outcomes scatter about their mean. "auto" takes "binary" for two values. For an outcome that is never
+        negative, it takes a log link ("count" or "positive") if that predicts better than none ("gaussian"). Times
+        that come with `event` are always "survival". The summary says which was used.
 
     Attributes
     ----------
@@ -72,6 +79,10 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
     `T0` and `T1` follow EconML: the effect is that of moving from arm `T0` (by default the control) to arm `T1` (by
     default the treated). Each is one value of the treatment, or one a row.
+
+    `scale` is "difference", "ratio" or "odds_ratio". For times, these compare the mean time lived up to the horizon,
+    except that the odds are those of passing it. "survival" is the difference in the chance of passing it, and
+    "hazard_ratio" the ratio of the cumulative hazards there.
     """
 
     def __init__(
@@ -82,6 +93,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         chains: int | None = None,
         random_state: int | np.random.Generator | None = 0,
         progress: Progress = "auto",
+        likelihood: str = "auto",
     ) -> None:
         self.prior = prior
         self.sampler = sampler
@@ -89,6 +101,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         self.chains = chains
         self.random_state = random_state
         self.progress = progress
+        self.likelihood = likelihood
 
     def fit(
         self,
@@ -104,6 +117,10 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         categorical: Any = None,
         inference: str | None = "auto",
         cache_values: bool = False,
+        exposure: Any = None,
+        trials: Any = None,
+        event: Any = None,
+        horizon: float | None = None,
     ) -> Self:
         """Fit the model to arrays or pandas objects, and return it.
 
@@ -125,70 +142,111 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             Columns of numbers to read as categories.
         inference, cache_values
             For code written for EconML. They change nothing: every fit has its intervals, and keeps its rows.
+        exposure, trials, event : (n,), optional
+            One of these may go with `Y`: the time at risk behind a count, the trials behind a number of successes, or
+            for a time, 1 if it ended in the event and 0 if it was censored.
+        horizon : float, optional
+            For times, how far to count them. By default, about as far as a tenth of each arm is followed.
         """
         check_inference(inference)
-        if any(map(is_dask, (Y, T, X, W))):
+        if any(map(is_dask, (Y, T, X, W, exposure, trials, event))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), split_propensity(propensity)
-        coding = Coding(treated, control, missing, categorical)
-        fitted = _fit_columns(select_arrays(Roles(Y, T, X, W, values)), coding, settings, classifier, self.progress)
-        return self._finish(fitted, {"propensity": propensity, **vars(coding)})
+        roles = Roles(Y, T, X, W, values, exposure, trials, event)
+        coding = self._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
+        fitted = _fit_columns(select_arrays(roles), coding, settings, classifier, self.progress)
+        given = {"propensity": propensity, "exposure": exposure, "trials": trials, "event": event}
+        return self._finish(fitted, {**given, **vars(coding)})
 
-    def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Array:
-        """The posterior mean of each row's effect, shape (n,)."""
+    def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> Array:
+        """Each row's effect, shape (n,): the posterior mean of a difference, or the posterior median of a ratio."""
+        fitted = on_scale(self._fit, scale)
         if is_dask(X):
-            return cast(Array, lazy_table(self._fit, X, None, self._sign(T0, T1, 1)[0])["effect"])
-        means = _effects.means(self._fit, X, self.progress)
-        signed: Array = self._sign(T0, T1, len(means)) * means
-        return signed
+            return cast(Array, lazy_table(fitted, X, None, self._move(T0, T1, 1).sign[0])["effect"])
+        means = _effects.means(fitted, X, self.progress)
+        return cast(Array, _effects.moved(fitted, means, self._move(T0, T1, len(means)).sign))
 
     def effect_interval(
-        self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None
+        self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[Array, Array]:
         """The lower and upper end of each row's central 1 - alpha credible interval, each of shape (n,)."""
+        fitted = on_scale(self._fit, scale)
         if is_dask(X):
-            lazy = lazy_table(self._fit, X, _effects.checked_alpha(alpha), self._sign(T0, T1, 1)[0])
+            lazy = lazy_table(fitted, X, _effects.checked_alpha(alpha), self._move(T0, T1, 1).sign[0])
             return lazy["lower"], lazy["upper"]
-        ends = _effects.intervals(self._fit, X, alpha, self.progress)
-        ends *= self._sign(T0, T1, ends.shape[1])
+        ends = _effects.intervals(fitted, X, alpha, self.progress)
+        ends = _effects.moved(fitted, ends, self._move(T0, T1, ends.shape[1]).sign)
         return ends.min(axis=0), ends.max(axis=0)
 
-    def effect_draws(self, X: Any = None) -> Array:
+    def effect_draws(self, X: Any = None, *, scale: str = "difference") -> Array:
         """Draws of the effects, joint across rows and calls, shape (draws, n). Refuses past 200 million values."""
-        return _effects.draws(self._fit, X)
+        return _effects.draws(on_scale(self._fit, scale), X)
 
-    def effect_table(self, X: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def effect_table(self, X: Any = None, alpha: float = 0.05, *, scale: str = "difference") -> pd.DataFrame:
         """Each row's `effect`, `lower` and `upper`, under the input's index, so that it joins back to the data."""
         if is_dask(X):
-            return lazy_table(self._fit, X, _effects.checked_alpha(alpha))
-        return _effects.table(self._fit, X, alpha, self.progress)
+            return lazy_table(on_scale(self._fit, scale), X, _effects.checked_alpha(alpha))
+        return _effects.table(on_scale(self._fit, scale), X, alpha, self.progress)
 
-    def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> float:
-        """The average effect over the rows: the mean of `effect(X)`."""
-        if spread := self._spread_average(X):
-            return float(self._sign(T0, T1, 1)[0] * spread.mean)
-        return float(self.effect(X, T0=T0, T1=T1).mean())
+    def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> float:
+        """The average effect over the rows: the mean of `effect(X)`, or on a ratio scale the ratio of two averages.
+
+        Among the rows of a fit with `trials`, each counts for its number of trials.
+        """
+        if not is_dask(X) and _effects.is_plain_mean(on_scale(self._fit, scale), X):
+            return float(self.effect(X, T0=T0, T1=T1).mean())
+        return self._average(X, T0, T1, scale).estimate
 
     def ate_interval(
-        self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None
+        self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[float, float]:
         """The central 1 - alpha credible interval of the average effect over these rows."""
-        fitted, alpha = self._fit, _effects.checked_alpha(alpha)
-        if spread := self._spread_average(X):
-            return _effects.central(_effects.bounded(fitted, self._sign(T0, T1, 1) * spread.draws), alpha)
-        rows = _effects.Rows.of(fitted, X)
-        return _effects.central(_effects.average_draws(fitted, rows, self._sign(T0, T1, rows.count)), alpha)
+        alpha = _effects.checked_alpha(alpha)
+        return _effects.central(self._average(X, T0, T1, scale).draws, alpha)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def outcome(self, X: Any = None, T: Any = None) -> Array:
+        """Each row's expected outcome under the arm `T`, shape (n,). None means the row's own arm.
+
+        It is a risk, a mean for one unit of exposure, or the time lived up to the horizon. The controls and a known
+        propensity are used if `X` has their columns, and are otherwise averaged over.
+        """
+        if is_dask(X):
+            return cast(
+                Array, lazy_outcomes(self._fit, X, partial(_outcomes.outcome_under, T=T), ["outcome"])["outcome"]
+            )
+        return _outcomes.outcome_under(self._fit, X, T)[:, 0]
+
+    def outcome_interval(
+        self, X: Any = None, T: Any = None, alpha: float = 0.05, predictive: bool = False
+    ) -> tuple[Array, Array]:
+        """The ends of the central 1 - alpha interval of each row's expected outcome or, if `predictive`, of a new one.
+
+        A new outcome is for one trial or one unit of exposure. At the rows of the fit, it is for the row's own.
+        """
+        function = partial(_outcomes.outcome_under, T=T, alpha=_effects.checked_alpha(alpha), predictive=predictive)
+        if is_dask(X) and not predictive:
+            lazy = lazy_outcomes(self._fit, X, function, ["lower", "upper"])
+            return lazy["lower"], lazy["upper"]
+        lower, upper = function(self._fit, X).T
+        return lower, upper
+
+    def outcome_table(self, X: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """For each arm A, the control first, `outcome_A`, `lower_A` and `upper_A` by row, under the input's index."""
+        function = partial(_outcomes.outcome_table, alpha=_effects.checked_alpha(alpha))
+        if is_dask(X):
+            return lazy_outcomes(self._fit, X, function, _outcomes.table_columns(self._fit))
+        return function(self._fit, X)
+
+    def summary(self, alpha: float = 0.05, *, scale: str = "difference") -> Summary:
         """The average effect, what was adjusted for, what ran, what was dropped or recoded, and the warnings."""
-        return summarise(self._fit, alpha)
+        return summarise(on_scale(self._fit, scale), alpha)
 
-    def to_xarray(self, X: Any = None) -> "xarray.Dataset":
+    def to_xarray(self, X: Any = None, *, scale: str = "difference") -> "xarray.Dataset":
         """Draws by chain and draw, for ArviZ: the average effect `ate`, and the sampler's own scalars.
 
         Given `X`, it also holds `effect` at those rows, and `ate` is their average.
         """
-        return _effects.draws_dataset(self._fit, X)
+        return _effects.draws_dataset(on_scale(self._fit, scale), X)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model to one file, which `load` reads. The file contains the rows of the fit."""
@@ -210,14 +268,29 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     def _settings(self) -> Settings:
         return checked_settings(self.prior, self.sampler, self.draws, self.chains, self.random_state, self.progress)
 
-    def _sign(self, T0: Any, T1: Any, rows: int) -> Array:
+    def _coding(self, roles: Roles, coding: Coding, settings: Settings) -> Coding:
+        """`coding` with this model's likelihood. The paper's prior has its own, and refuses any other."""
+        role, coding = companion(roles)[0], replace(coding, likelihood=self.likelihood)
+        check_request(role, coding)
+        if settings.family != "paper":
+            return coding
+        if role or self.likelihood not in ("auto", "gaussian"):
+            given = f"{role}=" if role else f"likelihood={self.likelihood!r}"
+            raise InputError(
+                f'The paper\'s prior has Gaussian noise, and cannot take {given}. Use the default, prior="learned".'
+            )
+        return replace(coding, likelihood="gaussian")
+
+    def _move(self, T0: Any, T1: Any, rows: int) -> Move:
         return contrast(T0, T1, self._fit.data.control_label, self._fit.data.treated_label, rows)
 
-    def _spread_average(self, X: Any) -> Average | AllRows | None:
-        """The average over rows that are, or were, on a cluster. None for rows in memory."""
-        if X is None:
-            return self._fit.all_rows
-        return frame_average(self._fit, X) if is_dask(X) else None
+    def _average(self, X: Any, T0: Any, T1: Any, scale: str) -> _effects.Average:
+        fitted = on_scale(self._fit, scale)
+        if is_dask(X):
+            return frame_average(fitted, X, self._move(T0, T1, 1))
+        rows = _effects.Rows.of(fitted, X)
+        move = self._move(T0, T1, 1 if X is None and fitted.all_rows else rows.count)
+        return _effects.average(fitted, None if X is None else rows, move)
 
     def _adopt(self, fitted: Fit) -> Self:
         self._fitted, self._inputs = fitted, list[str]()  # The inputs are files that no output may replace.
@@ -230,7 +303,13 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
     def _finish(self, fitted: Fit, arguments: dict[str, Any]) -> Self:
         """Become the fitted model, and give its warnings at the line of the user's call."""
-        self._adopt(replace(fitted, arguments=written(arguments)))
+        if fitted.posterior.likelihood == "gaussian" and (
+            fitted.outcome.columns or self.likelihood not in ("auto", "gaussian")
+        ):
+            raise InputError(
+                f'This sampler cannot fit the likelihood {fitted.outcome.likelihoods[0]!r}. Use sampler="auto".'
+            )
+        self._adopt(replace(fitted, arguments=written({**arguments, "likelihood": None})))
         if isinstance(file := arguments.get("data"), os.PathLike):
             self._inputs = [os.path.abspath(os.path.expanduser(file))]
         for message in fitted.warnings:
@@ -270,6 +349,11 @@ def fit(
     decimal: str | None = None,
     dates: str | None = None,
     header: int | None = None,
+    likelihood: str = "auto",
+    exposure: str | None = None,
+    trials: str | None = None,
+    event: str | None = None,
+    horizon: float | None = None,
 ) -> GPMixture:
     """Fit a `GPMixture` to the named columns of a file or a table.
 
@@ -295,8 +379,16 @@ def fit(
         Codes that mean a missing value, such as -99: one, a list, or a dictionary of them by column.
     categorical : list of str, optional
         Columns of numbers to read as categories.
-    prior, sampler, draws, chains, random_state, progress
+    prior, sampler, draws, chains, random_state, progress, likelihood
         As for `GPMixture`.
+    exposure : str, optional
+        For a count or an amount, the column of time at risk. Effects are then for one unit of it.
+    trials : str, optional
+        Where the outcome is a number of successes, the column of trials.
+    event : str, optional
+        Where the outcome is a time, the column that is 1 if it ended in the event and 0 if it was censored.
+    horizon : float, optional
+        For times, how far to count them. By default, about as far as a tenth of each arm is followed.
     sheet, encoding, delimiter, decimal, dates, header : optional
         How to read a file, where that cannot be detected: a workbook's sheet or an R file's data frame (its name, or
         its number from 1), the text's encoding, the character between columns, the decimal mark, the order of a date
@@ -307,10 +399,10 @@ def fit(
     GPMixture
         The fitted model.
     """
-    model = GPMixture(prior, sampler, draws, chains, random_state, progress)
+    model = GPMixture(prior, sampler, draws, chains, random_state, progress, likelihood)
     settings, (values, classifier) = model._settings(), split_propensity(propensity)
-    roles = Roles(outcome, treatment, covariates, controls, values)
-    coding = Coding(treated, control, missing, categorical)
+    roles = Roles(outcome, treatment, covariates, controls, values, exposure, trials, event)
+    coding = model._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
     request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))
     if is_dask(data):
         fitted = fit_dask(data, request, settings, classifier, progress)

@@ -21,8 +21,8 @@ from ._util.records import Array
 from ._util.writing import atomic
 from .errors import InputError
 
-_FORMAT_VERSION = 1
-_OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress"}
+_FORMAT_VERSION = 2
+_OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress", "likelihood"}
 
 # %% ../nbs/internals/saving/storage.ipynb #b6566ecf
 def _checksum(head: dict[str, Any], arrays: list[Array]) -> str:
@@ -72,6 +72,11 @@ def _read_head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     return head
 
 # %% ../nbs/internals/saving/storage.ipynb #2f2abd9d
+def _migrated(version: int, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of an earlier format, as they now are. Fields that a record lacks have taken their defaults."""
+    return {**options, "likelihood": "gaussian"} if version == 1 else options
+
+
 def _check(fit: Any, options: Any) -> None:
     if not isinstance(fit, Fit) or set(options) != _OPTIONS:
         raise ValueError("it does not hold a fit")
@@ -99,7 +104,7 @@ def _read_model(name: str | os.PathLike[str]) -> tuple[Fit, dict[str, Any]]:
                 if not unsummed and head.get("sha256") != _checksum(head, arrays):
                     raise ValueError("its checksum shows that it was changed after it was saved")
                 fit, options = rebuild([head["fit"], head["options"]], arrays)
-                _check(fit, options)
+                _check(fit, options := _migrated(head["version"], options))
                 return fit, options
     except PermissionError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the file's permissions.") from error

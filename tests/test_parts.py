@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import gpmix_nb as gm
 from gpmix_nb._learned import plain
 from gpmix_nb._learned.additive import additive_groups
+from gpmix_nb._learned.fit import Means
 from gpmix_nb._learned.learning import assemble, encode, refine
 from gpmix_nb._learned.loadings import Loadings
 from gpmix_nb._learned.rows import fit_encoding
@@ -16,7 +17,7 @@ from gpmix_nb._learned.scales.empirical_bayes import State
 from gpmix_nb._learned.scales.hierarchy import Hyperprior, ScalePrior, build_hierarchy
 from gpmix_nb._learned.solver.exact import Noise, Sites, Solver
 from gpmix_nb._learned.solver.sums import Design, feature_solver
-from gpmix_nb._learned.surfaces import Run, surface, surfaces
+from gpmix_nb._learned.surfaces import Run, expansion, surface, surfaces
 from gpmix_nb._learned.terms.linear import FixedTerm, additive_block, coded, feature_term
 from gpmix_nb._learned.terms.matern import matern_term
 from gpmix_nb._learned.terms.term import Contrast, Term
@@ -120,7 +121,13 @@ def with_solver(fit, **changes):
 
 
 def effect_of(fit, rng):
-    return surfaces(fit, [fit.state.solution.draw(2000, rng)], fit.rows, len(fit.rows.y), Run(rng, 2000, 1, False))[0]
+    rows, none = fit.rows, np.empty((len(fit.rows.y), 0))
+    problem, draws = Problem(rows.y, rows.t, none, none, rows.propensity), fit.state.solution.draw(2000, rng)
+    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False))[0]
+
+
+def learned(fit):
+    return refine(fit.likelihood.learn(fit), gm.LearnedPrior(), 0.1)
 
 
 @dataclass(frozen=True)
@@ -141,9 +148,10 @@ def test_another_treatment_needs_no_other_change():
     rng = np.random.default_rng(0)
     X, T = rng.standard_normal((300, 2)), np.arange(300) % 3.0
     Y = np.sin(X[:, 0]) + (T > 0) + (T == 2) * X[:, 1] + rng.normal(0, 0.1 + 0.1 * T)
-    fit = refine(fit_of(Y, T, X, lambda problem: fit_encoding(problem, ThreeArms())), gm.LearnedPrior(), 0.1)
+    fit = learned(fit_of(Y, T, X, lambda problem: fit_encoding(problem, ThreeArms())))
     last_two = np.array([0, -1, 1])
-    found = surface(fit, [fit.state.solution.draw(100, rng)], Contrast(last_two, last_two, True, 2, 100, rng))
+    contrast = Contrast(last_two, last_two, True, 2, 100, rng)
+    found = surface(fit, expansion([fit.state.solution.draw(100, rng)], contrast), contrast)
     assert np.sqrt(np.mean((found.mean(X) - X[:, 1]) ** 2)) < 0.15
     assert_allclose(fit.encoding.scale * fit.state.solution.noise_sd, [0.1, 0.2, 0.3], rtol=0.25)
 
@@ -153,16 +161,28 @@ class KnownVariances:
     """As in a meta-analysis, where each outcome comes with its standard error."""
 
     variances: np.ndarray
-    notes = ()
+    name, notes = "gaussian", ()
 
-    def sites(self, rows):
+    def sites(self, rows, f=None):
         return Sites(rows.y, self.variances[rows.position], rows.stratum)
 
     def noise(self, counts):
         return Noise(tuple(ScalePrior(s, median=1, spread=0) for s in range(len(counts))), 0 * counts, 0 * counts)
 
+    def unevenness(self, rows):
+        return np.ones(len(rows.y))
+
+    def learn(self, fit):
+        return fit.searched(60)
+
     def adapt(self, fit):
         return fit
+
+    def totals(self, rows, fitted, sites):
+        return np.zeros(0)
+
+    def means(self, rows, f, totals, rng):
+        return Means()
 
     def outcomes(self, rows, sites):
         return sites
@@ -175,7 +195,7 @@ def test_another_likelihood_needs_no_other_change():
     # The stated errors are not the outcomes' real spread, so a fit that learned the noise would not match.
     likelihood = KnownVariances((np.where(T, 0.5, 0.2) / fit.encoding.scale) ** 2)
     fit = with_solver(fit.under(likelihood), noise=likelihood.noise(np.bincount(fit.rows.stratum)))
-    draws = effect_of(refine(fit, gm.LearnedPrior(), 0.1), rng).draws(X[:1])
+    draws = effect_of(learned(fit), rng).draws(X[:1])
     error = np.hypot(0.5, 0.2) / np.sqrt(100)
     assert draws.mean() == pytest.approx(Y[T == 1].mean() - Y[T == 0].mean(), abs=0.1 * error)
     assert draws.std() == pytest.approx(error, rel=0.06)
@@ -211,7 +231,7 @@ def test_another_kernel_term_needs_no_other_change():
     T = cluster % 2.0
     fit = fit_of(Y := T + rng.standard_normal(40)[cluster] + rng.normal(0, 0.5, 240), T, X)
     term = Intercepts(np.eye(40)[cluster[fit.rows.position]], priors=(ScalePrior("clusters", 0.3, 1.5),))
-    fit = refine(with_solver(fit, terms=(term, *fit.state.solver.terms)), gm.LearnedPrior(), 0.1)
+    fit = learned(with_solver(fit, terms=(fit.state.solver.terms[0], term, *fit.state.solver.terms[1:])))
     means = Y.reshape(20, 2, 6).mean(axis=2)
     assert effect_of(fit, rng).draws(X[:1]).std() == pytest.approx(
         np.sqrt(means.var(axis=0, ddof=1).sum() / 20), rel=0.1

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
 
 import gpmix_nb as gm
+from gpmix_nb._util.outcome import Outcome
 from gpmix_nb.analysis._example import training_course
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning", "error::RuntimeWarning")
@@ -205,9 +206,8 @@ def test_many_rows_need_no_table_of_rows_by_draws():
     fit, rows = model._fit, np.tile(np.arange(158), 400)
 
     def repeated(record):
-        return dataclasses.replace(
-            record, **{name: value[rows] for name, value in vars(record).items() if isinstance(value, np.ndarray)}
-        )
+        by_row = {name: value for name, value in vars(record).items() if isinstance(value, np.ndarray | Outcome)}
+        return dataclasses.replace(record, **{name: value[rows] for name, value in by_row.items()})
 
     data = dataclasses.replace(repeated(fit.data), covariates=fit.data.covariates.iloc[rows].reset_index(drop=True))
     parts = {"data": data, "problem": repeated(fit.problem), "posterior": repeated(fit.posterior)}

@@ -30,7 +30,7 @@ from .._util.writing import atomic, to_csv, together, write_csv
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
 from ..tables._prepared import used_rows
-from ..tables._selection import select_named
+from ..tables._selection import select_named, single_columns
 
 _FILES = {"effects.csv": "effects", "model.gpmix": "model", "report.html": "report"}
 
@@ -87,11 +87,18 @@ def _effects_table(effects: pd.DataFrame, kept: pd.DataFrame | None = None) -> p
     return pd.DataFrame(columns)
 
 # %% ../../nbs/internals/cli/commands.ipynb #1305bf6c
-def _write_results(model: GPMixture, folder: Path, kept: pd.DataFrame | None, source: str, progress: Progress) -> str:
+def _by_row(model: GPMixture, X: Any, scale: str, outcomes: bool) -> pd.DataFrame:
+    effects = model.effect_table(X, scale=scale)
+    return (
+        effects.assign(**{name: each.array for name, each in model.outcome_table(X).items()}) if outcomes else effects
+    )
+
+
+def _write_results(model: GPMixture, folder: Path, effects: pd.DataFrame, source: str, progress: Progress) -> str:
     effects_path, model_path, report_path = (folder / name for name in _FILES)
     with together():
         gm.report(model, report_path, source=source, progress=progress)
-        write_csv(_effects_table(model.effect_table(), kept), effects_path)
+        write_csv(effects, effects_path)
         model.save(model_path)
     return f"\nWrote {effects_path}, {model_path} and {report_path}"
 
@@ -105,8 +112,12 @@ def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
     """The model, and the columns to keep at its rows."""
     arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
     arguments["missing"] = _missing(options.missing, options.decimal)
-    file, roles = open_table(options.file), [options.outcome, options.treatment]
-    table = load_table(file, _reading(options), roles, options.keep) if options.keep else None
+    file, roles = open_table(options.file), Roles(**{name: arguments[name] for name in argument_names(Roles)})
+    table = (
+        load_table(file, _reading(options), list(single_columns(roles).values()), options.keep)
+        if options.keep
+        else None
+    )
     kept = None if table is None else _kept(table, options.keep)
     with warnings.catch_warnings(action="ignore", category=GPMixWarning):
         model = gm.fit(file, **arguments, random_state=options.seed, progress=options.progress)
@@ -115,21 +126,24 @@ def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
     if kept.index.is_unique:
         return model, kept.loc[model._fit.data.covariates.index]
     coding = Coding(**{name: arguments[name] for name in argument_names(Coding)})
-    return model, kept[used_rows(select_named(table, Request(Roles(*roles), coding, Reading())), coding)]
+    return model, kept[used_rows(select_named(table, Request(roles, coding, Reading())), coding)]
 
 
 def _fit(options: Namespace) -> None:
     if options.keep and options.out is None:
         raise InputError("--keep copies columns into effects.csv, which needs a folder. Add --out DIR.")
+    if options.outcomes and options.out is None:
+        raise InputError("--outcomes adds columns to effects.csv, which needs a folder. Add --out DIR.")
     folder = None if options.out is None else _checked_folder(options.out, _FILES, options.file)
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         model, kept = _fitted(options)
-        summary = _for_the_command_line(model.summary(), options.arguments)
+        summary = _for_the_command_line(model.summary(scale=options.scale), options.arguments)
         if not options.json:
             print(summary, flush=True)
         if folder is not None:
             line = shlex.join(["gpmix", *options.arguments])
-            print(_write_results(model, folder, kept, line, options.progress), file=sys.stderr)
+            effects = _effects_table(_by_row(model, None, options.scale, options.outcomes), kept)
+            print(_write_results(model, folder, effects, line, options.progress), file=sys.stderr)
     if options.json:
         print(json.dumps(summary.to_dict(), indent=2, allow_nan=False))
 
@@ -141,7 +155,7 @@ def _predict(options: Namespace) -> None:
     encoder, file, reading = model._fit.data.encoder, open_table(options.file), _reading(options)
     used = [rule.name for rule in encoder.rules]
     kept = _kept(load_table(file, reading, used, options.keep), options.keep) if options.keep else None
-    effects = _effects_table(model.effect_table(encoder.read(file, **vars(reading))), kept)
+    effects = _effects_table(_by_row(model, encoder.read(file, **vars(reading)), options.scale, options.outcomes), kept)
     if options.out is not None:
         write_csv(effects, options.out)
         print(f"Wrote {counted(len(effects), 'row')} to {options.out}", file=sys.stderr)
@@ -177,7 +191,7 @@ def _demo(options: Namespace) -> None:
         model = gm.fit(nsw, outcome="earnings_1978", treatment="training", propensity=share, progress=options.progress)
     print(_for_the_command_line(model.summary()), flush=True)
     with together():
-        written = _write_results(model, folder, None, "gpmix demo", options.progress)
+        written = _write_results(model, folder, _effects_table(model.effect_table()), "gpmix demo", options.progress)
         _save_figure(model, folder / "effects.png")
     print(written, file=sys.stderr)
     print(f"\nThe figure is {folder / 'effects.png'}. Open {folder / 'report.html'} for the whole analysis.")

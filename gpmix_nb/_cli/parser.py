@@ -15,6 +15,7 @@ from .._util.request import Coding, Reading, Roles, argument_names
 
 # The options that gm.fit takes under the same name.
 FIT_OPTIONS = (*argument_names(Roles, Coding, Reading), "prior", "sampler", "draws", "chains")
+_SCALES = ["difference", "ratio", "odds_ratio", "survival", "hazard_ratio"]
 
 _EXAMPLES = {
     "demo": "gpmix demo",
@@ -76,11 +77,32 @@ def _add_columns(parser: Any) -> None:
     group.add_argument("--missing", action="append", metavar="V", help=text)
 
 
+def _add_outcome(parser: Any) -> None:
+    group = parser.add_argument_group("events, counts, costs and times")
+    text = "auto (default), gaussian, binary, count or positive"
+    group.add_argument("--likelihood", default="auto", metavar="NAME", help=text)
+    group.add_argument(
+        "--exposure", metavar="COL", help="the time at risk behind a count; effects are for one unit of it"
+    )
+    group.add_argument("--trials", metavar="COL", help="the trials behind a number of successes")
+    group.add_argument(
+        "--event", metavar="COL", help="for a time: 1 if it ended in the event, and 0 if it was censored"
+    )
+    group.add_argument("--horizon", type=float, metavar="TIME", help="how far to count the times")
+
+
+def _add_scale(parser: Any) -> None:
+    text = "difference (default), ratio or odds_ratio; for times also survival or hazard_ratio"
+    parser.add_argument("--scale", choices=_SCALES, default="difference", metavar="NAME", help=text)
+    parser.add_argument("--outcomes", action="store_true", help="add each row's expected outcome under each arm")
+
+
 def _add_fit(commands: Any) -> None:
     parser = _add_command(commands, "fit", "estimate a treatment's effect, on average and for each row of a file")
     parser.usage = "gpmix fit FILE --outcome Y --treatment T [options]"
     parser.add_argument("file", metavar="FILE", help="delimited text, Excel, Stata, SPSS, SAS, R or Parquet")
     _add_columns(parser)
+    _add_outcome(parser)
     model = parser.add_argument_group("model")
     model.add_argument("--prior", choices=["learned", "paper"], default="learned", help="default: learned")
     text = "auto (default); mode, hmc or features for the learned prior; collapsed or gibbs for the paper's"
@@ -93,6 +115,7 @@ def _add_fit(commands: Any) -> None:
     text = "write effects.csv, report.html and model.gpmix (which contains the data's rows) here"
     output.add_argument("--out", metavar="DIR", help=text)
     _add_list(output, "--keep", "columns to copy into effects.csv, such as an identifier")
+    _add_scale(output)
     _add_progress(output)
     _add_reading(parser)
 
@@ -105,6 +128,7 @@ def _add_predict(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="a table with the model's covariates")
     parser.add_argument("--out", metavar="CSV", help="the file to write (default: standard output)")
     _add_list(parser, "--keep", "columns to copy into the output, such as an identifier")
+    _add_scale(parser)
     _add_progress(parser)
     _add_reading(parser)
 
@@ -160,7 +184,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 # %% ../../nbs/internals/cli/parser.ipynb #35dfbd23
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_ARGUMENT = rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state)=(?P<value>\[[^\]]*\]|(?=[^\s,.;:)]))?"""
+_ARGUMENT = (
+    rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state|scale)=(?P<value>\[[^\]]*\]|(?=[^\s,.;:)]))?"""
+)
 
 
 def _flag(match: re.Match[str]) -> str:

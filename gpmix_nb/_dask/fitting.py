@@ -14,24 +14,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .lazy_effects import Average, add_over, average, shipped
+from .lazy_effects import add_over, shipped, total
 from .partitions import Reader, RowRules
 from .._estimator.classifier import OwnColumns
+from .._estimator.effects import Total
 from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, standardise
+from .._estimator.scales import on_scale
 from .._estimator.settings import Settings
 from .._files.cells import several
 from .._files.table import Notation, Table, listing, tidy
 from .._learned.many_rows import Source
 from .._learned.surfaces import Run
 from .._util.progress import Progress
+from .._util.records import Array
 from .._util.request import Coding, Request, Roles
 from ..errors import InputError, _require
 from ..samplers.features import Features
 from ..samplers.posterior import Problem
 from ..tables._encoder import LevelShare, encode_all
-from ..tables._prepared import Prepared, left_out, own_columns, prepare
-from ..tables._roles import learn_outcome, learn_treatment
-from ..tables._selection import select_named
+from ..tables._outcomes import companion, learn_rule, with_range
+from ..tables._prepared import Prepared, is_risk, left_out, own_columns, prepare
+from ..tables._roles import learn_treatment
+from ..tables._selection import select_named, single_columns
 
 # %% ../../nbs/internals/dask/fitting.ipynb #3b0a15f2
 def _each(parts: Sequence[Any], task: Callable[..., Any], *arguments: Sequence[Any]) -> tuple[Any, ...]:
@@ -45,7 +49,7 @@ def _partitions(frame: Any, roles: Roles, coding: Coding) -> list[Any]:
     header, propensity = Table(frame._meta), roles.propensity
     if not (propensity is None or np.isscalar(propensity)):
         raise InputError("With a Dask DataFrame, propensity= is the name of a column, or one number.")
-    wanted = [header.column(roles.outcome, "outcome").name, header.column(roles.treatment, "treatment").name]
+    wanted = [header.column(name, role).name for role, name in single_columns(roles).items()]
     if roles.covariates is not None:
         named = [*several(roles.covariates), *several(roles.controls), *several(coding.categorical)]
         named += list(coding.missing) if isinstance(coding.missing, dict) else []
@@ -59,10 +63,13 @@ def _distinct(names: Sequence[Any], part: pd.DataFrame) -> list[pd.Series]:
 
 
 def _row_rules(parts: Sequence[Any], request: Request) -> RowRules:
-    found = _each(parts, partial(_distinct, [request.roles.outcome, request.roles.treatment]))
-    outcomes, arms = (pd.concat(values) for values in zip(*found))
+    found = _each(parts, partial(_distinct, list(single_columns(request.roles).values())))
+    outcomes, arms, *other = (pd.concat(values) for values in zip(*found))
     table, coding = Table(pd.DataFrame(), Notation(request.reading.decimal, request.reading.dates)), request.coding
-    return RowRules(learn_outcome(outcomes, table, coding, []), learn_treatment(arms, table, coding), table.notation)
+    rule = learn_rule(outcomes, companion(request.roles)[0], other[0] if other else None, table, coding, [])
+    if other:  # Codes that are ambiguous only when the partitions are put together are refused here.
+        rule.read(outcomes.iloc[np.zeros(len(other[0]), int)], other[0], table, np.zeros(len(other[0]), bool))
+    return RowRules(rule, learn_treatment(arms, table, coding), table.notation)
 
 # %% ../../nbs/internals/dask/fitting.ipynb #4e98aec3
 def _held(
@@ -81,10 +88,14 @@ def _held(
         raise InputError(f"In a random sample of {len(rows):,} rows (held_rows of gm.Features): {error}") from error
 
 
-def _with_all_counts(data: Prepared, counts: Counter[str]) -> Prepared:
-    """`data`, with what only a pass over all the rows can know."""
-    warnings = (*left_out(counts, data.outcome_name, data.treatment_name), *data.warnings)
-    return replace(data, dropped_rows=counts["dropped"], binary_outcome=not counts["not 0 or 1"], warnings=warnings)
+def _with_all_counts(data: Prepared, counts: Counter[str], rules: RowRules, seen: Array) -> Prepared:
+    """`data`, with what only a pass over all the rows can know. `seen` holds the witnesses of their outcomes."""
+    assert data.outcome is not None
+    warnings = (*left_out(counts, rules.outcome, data.treatment_name), *data.warnings)
+    outcome = with_range(data.outcome, rules.outcome, seen)
+    return replace(
+        data, dropped_rows=counts["dropped"], binary_outcome=is_risk(outcome, seen), warnings=warnings, outcome=outcome
+    )
 
 # %% ../../nbs/internals/dask/fitting.ipynb #694b3b6c
 def _with_all_shares(data: Prepared, parts: Sequence[Any], reader: Reader) -> Prepared:
@@ -118,14 +129,22 @@ def _total(reader: Reader, function: Callable[[Problem], Any], part: pd.DataFram
     return sum((_Total(function(problem), unseen) for problem in reader.problems(part, unseen)), _Total())
 
 
-def _effect_sums(fit: Fit, problem: Problem) -> Average:
-    return average(fit, problem.X)
+def _effect_sums(fit: Fit, problem: Problem) -> Total:
+    return total(fit, problem.X, problem.outcome.people if problem.outcome else 1)
+
+
+def _all_rows(fit: Fit, counts: Counter[str], add_up: Callable[..., Any]) -> AllRows:
+    """The average over all the rows, and under a link what it takes to put that on any scale."""
+    views = [fit, on_scale(fit, "survival")] if fit.outcome.horizon else [fit]
+    found = {view.scale: add_up(partial(_effect_sums, shipped(view))).average(view) for view in views}
+    levels = {scale: each.levels for scale, each in found.items() if each.levels is not None}
+    return AllRows(counts["kept"], counts["treated"], found["difference"].estimate, found["difference"].draws, levels)
 
 # %% ../../nbs/internals/dask/fitting.ipynb #68dc73ad
 def _sample(
     parts: Sequence[Any], reader: Reader, data: Prepared, rows: int, settings: Settings, rng: Any, progress: Progress
-) -> tuple[Fit, Average]:
-    """The fit to all the `rows`, of which `data` are held, and its effect averaged over them all."""
+) -> tuple[Fit, Callable[..., Any]]:
+    """The fit to all the `rows`, of which `data` are held, and what adds a function up over them all."""
     problem, sampler = standardise(data)[0], settings.sampler
     unseen: set[str] = set()
 
@@ -143,15 +162,14 @@ def _sample(
             "missing. Merge them, or raise held_rows of gm.Features."
         )
         data = replace(data, warnings=(*data.warnings, rare))
-    fit = assemble(data, problem, posterior, settings)
-    return fit, add_up(partial(_effect_sums, shipped(fit)))
+    return assemble(data, problem, posterior, settings), add_up
 
 # %% ../../nbs/internals/dask/fitting.ipynb #1072d0e9
 def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, progress: Progress) -> Fit:
     """Fit to a Dask DataFrame. `classifier`, if given, estimates the propensities."""
     parts = _partitions(frame, request.roles, request.coding)
     rules = _row_rules(parts, request)
-    tallies = _each(parts, rules.tally)
+    tallies, seen = zip(*_each(parts, rules.tally))
     counts, rng = sum(tallies, Counter[str]()), np.random.default_rng(settings.seed)
     sampler = settings.sampler if isinstance(settings.sampler, Features) else Features()
     positions = sampler._held_positions(counts["kept"], rng)
@@ -162,20 +180,20 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
             "classifier as propensity. Use those, or fit a sample: table.sample(frac=...).compute()."
         )
     data, own = _held(parts, rules, [tally["kept"] for tally in tallies], positions, request)
-    data = _with_all_counts(data, counts)
-    problem, mean, sd = standardise(data)
+    data = _with_all_counts(data, counts, rules, np.concatenate(seen))
+    problem = standardise(data)[0]
     settings = settings.chosen_for(problem)
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
-    reader = Reader(request, rules, data.encoder, data.control_encoder, mean, sd)
+    assert problem.outcome is not None
+    reader = Reader(request, rules, data.encoder, data.control_encoder, problem.outcome[:0])
     data = _with_all_shares(data, parts, reader)
     reader = replace(reader, encoder=data.encoder, control_encoder=data.control_encoder)
-    fit, sums = _sample(parts, reader, data, counts["kept"], settings, rng, progress)
+    fit, add_up = _sample(parts, reader, data, counts["kept"], settings, rng, progress)
     if len(positions) == counts["kept"]:
         return fit
     note = (
         f"The fit and the average effect use all {counts['kept']:,} rows, but the model holds a random "
         f"{len(positions):,}. Results by row, other counts here, plots, further analyses and the report describe those."
     )
-    everyone = AllRows(counts["kept"], counts["treated"], sums.mean, sums.draws)
-    return replace(fit, all_rows=everyone, notes=(note, *fit.notes))
+    return replace(fit, all_rows=_all_rows(fit, counts, add_up), notes=(note, *fit.notes))

@@ -6,19 +6,21 @@ __all__ = ['RowRules', 'Reader']
 # %% ../../nbs/internals/dask/partitions.ipynb #ab7bf4d2
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._files.table import Notation, Table
+from .._util.outcome import Outcome
 from .._util.records import Array, row_blocks
 from .._util.request import Request
 from ..samplers.posterior import Problem
-from ..tables._columns import ColumnRule, read_column, read_levels
+from ..tables._columns import read_column, read_levels
 from ..tables._encoder import Encoder, encode_all
+from ..tables._outcomes import OutcomeRule, as_outcome, witnesses
 from ..tables._prepared import kept_rows, tally
-from ..tables._roles import TreatmentRule, read_outcome, read_propensity, read_treatment
+from ..tables._roles import TreatmentRule, read_propensity, read_treatment
 from ..tables._selection import propensity_column
 
 _BLOCK_VALUES = 2**23
@@ -28,23 +30,26 @@ _BLOCK_VALUES = 2**23
 class RowRules:
     """How to read the outcome and the treatment of any partition."""
 
-    outcome: ColumnRule
+    outcome: OutcomeRule
     treatment: TreatmentRule
     notation: Notation
 
-    def read(self, part: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's outcome, and its arm: -1 for another arm, and NaN if missing."""
-        table = Table(part, self.notation)
-        outcome = read_outcome(self.outcome, table.column(self.outcome.name), table)
-        return outcome, read_treatment(self.treatment, table.column(self.treatment.name), table)
+    def read(self, part: pd.DataFrame) -> tuple[Array, Array, Array]:
+        """Each row's outcome; its arm, -1 for another and NaN if missing; and its trials, exposure or event."""
+        table, rule = Table(part, self.notation), self.outcome
+        arms = read_treatment(self.treatment, table.column(self.treatment.name), table)
+        other = None if rule.other is None else table.column(rule.other.name)
+        values, beside = rule.read(table.column(rule.own.name), other, table, arms >= 0)
+        return values, arms, beside
 
-    def tally(self, part: pd.DataFrame) -> Counter[str]:
-        """The rows of each kind."""
-        return tally(*self.read(part))
+    def tally(self, part: pd.DataFrame) -> tuple[Counter[str], Array]:
+        """The rows of each kind, and the witnesses of the outcomes that are kept."""
+        values, arms, _ = self.read(part)
+        return tally(values, arms), witnesses(values[kept_rows(values, arms)])
 
     def pick(self, part: pd.DataFrame, positions: Array) -> pd.DataFrame:
         """The rows at these positions among the kept ones."""
-        return part.iloc[np.flatnonzero(kept_rows(*self.read(part)))[positions]]
+        return part.iloc[np.flatnonzero(kept_rows(*self.read(part)[:2]))[positions]]
 
 # %% ../../nbs/internals/dask/partitions.ipynb #050c4fdb
 @dataclass(frozen=True)
@@ -55,24 +60,24 @@ class Reader:
     rules: RowRules
     encoder: Encoder
     control_encoder: Encoder
-    outcome_mean: float
-    outcome_sd: float
+    outcome: Outcome  # that of any rows: it gives the horizon and the standardisation
 
     def problems(self, part: pd.DataFrame, unseen: set[str]) -> Iterator[Problem]:
         """The kept rows, a block at a time. Columns that have a level unknown to the encoders are added to `unseen`."""
-        outcome, arms = self.rules.read(part)
-        positions = np.flatnonzero(kept_rows(outcome, arms))
+        values, arms, beside = self.rules.read(part)
+        positions, like = np.flatnonzero(kept_rows(values, arms)), self.outcome
         width = len(self.encoder.columns) + len(self.control_encoder.columns)
         for block in row_blocks(len(positions), max(1024, _BLOCK_VALUES // (width + 1))):
             rows = positions[block]
             table = Table(part.iloc[rows], self.rules.notation)
             X, W = (_features(encoder, table, unseen) for encoder in (self.encoder, self.control_encoder))
-            Y = (outcome[rows] - self.outcome_mean) / self.outcome_sd
-            yield Problem(Y, arms[rows], X, W, self._propensity(table))
+            own = as_outcome(self.rules.outcome, values[rows], beside[rows], like.horizon)
+            outcome = replace(like, values=own.values, size=own.size, event=own.event)
+            yield Problem((own.values - like.centre) / like.unit, arms[rows], X, W, self._propensity(table), outcome)
 
     def level_counts(self, names: Sequence[str], part: pd.DataFrame) -> Array:
         """The rows, and the treated rows, at each level of these categories in turn, shape (2, all their levels)."""
-        outcome, arms = self.rules.read(part)
+        outcome, arms, _ = self.rules.read(part)
         kept, counts = kept_rows(outcome, arms), []
         table = Table(part[kept], self.rules.notation)
         rules = {rule.name: rule for rule in (*self.encoder.rules, *self.control_encoder.rules)}

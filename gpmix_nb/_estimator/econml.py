@@ -71,7 +71,7 @@ class EconMLNames:
     def effect_inference(self: Any, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """The draws of each row's effect as EconML's `InferenceResults`, for its `summary_frame`."""
         draws = self.effect_draws(X)
-        draws *= self._sign(T0, T1, draws.shape[1])
+        draws *= self._move(T0, T1, draws.shape[1]).sign
         return _results("EmpiricalInferenceResults")(None, 1, self.effect(X, T0=T0, T1=T1), draws, "effect")
 
     def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:

@@ -5,13 +5,18 @@ __all__ = ['FEW_ROWS', 'AllRows', 'is_dask', 'Fit', 'standardise', 'assemble', '
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #5f67204a
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .classifier import CLIP, FOLDS, OwnColumns, cross_fitted
 from .settings import Settings
+from .._learned.comparison import Comparison
+from .._learned.links import Identity
+from .._learned.untreated import untreated
 from .._util.labels import counted
+from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, storable
 from ..errors import InputError
@@ -24,12 +29,17 @@ FEW_ROWS = 20
 @storable("AllRows")
 @dataclass(frozen=True, eq=False)
 class AllRows:
-    """What a fit on a cluster remembers of all its rows: their number, and the average effect's mean and draws."""
+    """What a fit on a cluster remembers of all its rows: their number, and the average effect's mean and draws.
+
+    Under a link, `levels` holds the (2, draws) average under each arm of what "difference" compares, and for times of
+    what "survival" compares.
+    """
 
     rows: int
     treated_rows: int
     mean: float
     draws: Array
+    levels: dict[str, Array] = field(default_factory=dict)
 
 
 def is_dask(data: object) -> bool:
@@ -82,13 +92,55 @@ class Fit:
         return self.problem.X if X is None else self.data.encoder.transform(X)
 
     @property
+    def outcome(self) -> Outcome:
+        """What kind of outcome it is."""
+        Y = self.data.Y
+        return self.data.outcome or Outcome(
+            Y, least=float(Y.min(initial=np.inf)), greatest=float(Y.max(initial=-np.inf))
+        )
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        """The effect as a comparison of the outcomes under the two arms, as it already is under a link."""
+        posterior = self.posterior
+        if isinstance(posterior.effect, Comparison):
+            return posterior.effect
+        # Centring the draws makes their average the posterior mean, so that two outcomes differ by the effect.
+        some = slice(len(posterior.baseline.weights))
+        g, f0 = (
+            replace(s, weights=s.weights[some] - s.weights[some].mean(axis=0) + s.mean_weights, factor=None)
+            for s in (posterior.effect, posterior.baseline)
+        )
+        start = untreated(f0, self.problem, posterior.propensity, posterior.assignment)
+        return Comparison(
+            **vars(g), untreated=start, link=Identity(self.outcome_mean, self.outcome_sd), unit=self.outcome_sd
+        )
+
+    @property
+    def scale(self) -> str:
+        """The scale that `posterior.effect` is on."""
+        return getattr(self.posterior.effect, "scale", "difference")
+
+    @property
+    def unit(self) -> float:
+        """What to multiply `posterior.effect` by."""
+        return getattr(self.posterior.effect, "unit", self.outcome_sd)
+
+    @property
+    def is_clipped(self) -> bool:
+        """Whether effects are differences of risks that no link keeps within [-1, 1]."""
+        return self.data.binary_outcome and self.scale == "difference" and self.posterior.likelihood != "binary"
+
+    @property
     def propensity_clip(self) -> float:
         """The distance from 0 and 1 at which estimated propensities were cut off, or 0 if they were not."""
         by_classifier = self.data.propensity is None and self.problem.propensity is not None
         return CLIP if by_classifier else getattr(self.posterior.assignment, "clip", 0.0)
 
     def refit(self, problem: Problem, seed: int) -> Posterior:
-        """The same prior and sampler on another problem, such as one fold of this one."""
+        """The same prior, likelihood and sampler on another problem, such as one fold of this one."""
+        if problem.outcome is not None:
+            problem = replace(problem, outcome=replace(problem.outcome, likelihoods=(self.posterior.likelihood,)))
         return replace(self.settings, seed=seed).sample(problem)
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #760fd6d7
@@ -100,6 +152,18 @@ def _few_rows(treated: Array) -> list[str]:
         for arm, count in counts.items()
         if count < FEW_ROWS
     ]
+
+
+def _separation(problem: Problem, posterior: Posterior) -> list[str]:
+    """A warning if a binary outcome can be told from the other rows almost without fail."""
+    if posterior.likelihood != "binary" or len(np.unique(problem.Y)) > 2:
+        return []
+    high = problem.Y.min() < problem.Y
+    rarer, wrong = min(high.sum(), (~high).sum()), high != (2 * posterior.loo_mean > problem.Y.min() + problem.Y.max())
+    return [
+        "The covariates and the treatment separate the outcome's two values perfectly, or nearly. How near the risks "
+        "come to 0 and 1 then rests on the prior, and so do ratios. Check that every covariate precedes the outcome."
+    ] * bool(wrong.sum() < 0.1 * rarer)
 
 
 def _overlap(propensity: Array) -> tuple[list[str], list[str]]:
@@ -119,7 +183,8 @@ def standardise(data: Prepared) -> tuple[Problem, float, float]:
     """The problem, which shares its covariates' memory with `data`, and the outcome's mean and standard deviation."""
     size = float(np.abs(data.Y).max())  # Dividing by it first keeps the squares from overflowing.
     mean, sd = size * float(np.mean(data.Y / size)), size * float(np.std(data.Y / size))
-    return Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity), mean, sd
+    outcome = data.outcome and replace(data.outcome, centre=mean, unit=sd)
+    return Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome), mean, sd
 
 
 def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings, source: str = "") -> Fit:
@@ -131,7 +196,13 @@ def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: S
         )
     overlap_notes, overlap_warnings = _overlap(posterior.propensity)
     notes = (*data.notes, *overlap_notes, *posterior.notes)
-    warnings = (*data.warnings, *_few_rows(data.treated), *overlap_warnings, *posterior.warnings)
+    warnings = (
+        *data.warnings,
+        *_few_rows(data.treated),
+        *overlap_warnings,
+        *_separation(problem, posterior),
+        *posterior.warnings,
+    )
     source = source or ("estimated by the model" if problem.propensity is None else "given")
     once = tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings))
     return Fit(data, problem, posterior, *standardise(data)[1:], settings, source, *once)

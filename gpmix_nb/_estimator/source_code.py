@@ -76,7 +76,11 @@ def written(arguments: Mapping[str, Any]) -> dict[str, str]:
     """Each argument that was given, as an expression. Data are not written out, and a file keeps only its name."""
     code, imports = {}, set[str]()
     for name, value in ((name, value) for name, value in arguments.items() if value is not None):
-        is_data = name in ("data", "propensity") and hasattr(value, "__len__") and not hasattr(value, "get_params")
+        is_data = (
+            name in ("data", "propensity", "exposure", "trials", "event")
+            and hasattr(value, "__len__")
+            and not hasattr(value, "get_params")
+        )
         needed: set[str] = set()
         try:
             code[name] = name if is_data and not isinstance(value, str) else as_code(value, needed)

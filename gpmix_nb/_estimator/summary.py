@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .effects import central, means, overall_draws
+from .effects import average, central, is_plain_mean, means
 from .fitted import Fit
+from .scales import meaning
 from .._util.labels import counted, printable, rounded
 
 # %% ../../nbs/internals/estimator/summary.ipynb #87f7b8bf
@@ -28,7 +29,7 @@ class Summary:
     rows, treated_rows, dropped_rows
         The rows used, those of them that were treated, and the rows left out.
     ate, ate_lower, ate_upper, alpha
-        The average effect over the rows used, in the outcome's units, and its central 1 - alpha interval.
+        The average effect over the rows used, on the scale `scale`, and its central 1 - alpha interval.
     effect_deciles
         The 10%, 50% and 90% quantiles of the rows' estimated effects.
     binary_outcome
@@ -39,6 +40,14 @@ class Summary:
         What ran.
     notes, warnings
         What was dropped or recoded, and what affects how to read the result.
+    likelihood
+        "gaussian", "binary", "count", "positive" or "survival".
+    scale, meaning
+        The scale of the effects, and what they are in words.
+    horizon
+        For times, how far they are counted.
+    control_mean, treated_mean
+        The two averages that are compared: with nobody treated, and with everybody. None for a Gaussian difference.
     """
 
     outcome: str
@@ -64,6 +73,12 @@ class Summary:
     seed: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    likelihood: str = "gaussian"
+    scale: str = "difference"
+    meaning: str = ""
+    horizon: float | None = None
+    control_mean: float | None = None
+    treated_mean: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain numbers, text and lists, ready for JSON."""
@@ -84,7 +99,9 @@ def summarise(fit: Fit, alpha: float = 0.05) -> Summary:
     """Gather the facts about `fit`."""
     data, posterior = fit.data, fit.posterior
     effects, everyone = means(fit), fit.all_rows
-    lower, upper = central(overall_draws(fit), alpha)
+    overall = average(fit)
+    lower, upper = central(overall.draws, alpha)
+    control_mean, treated_mean = [None, None] if overall.levels is None else overall.levels.mean(axis=1).tolist()
     return Summary(
         outcome=data.outcome_name,
         treatment=data.treatment_name,
@@ -93,7 +110,7 @@ def summarise(fit: Fit, alpha: float = 0.05) -> Summary:
         rows=everyone.rows if everyone else len(data.Y),
         treated_rows=everyone.treated_rows if everyone else int(data.treated.sum()),
         dropped_rows=int(data.dropped_rows),
-        ate=everyone.mean if everyone else float(effects.mean()),
+        ate=float(effects.mean()) if is_plain_mean(fit) else overall.estimate,
         ate_lower=lower,
         ate_upper=upper,
         alpha=float(alpha),
@@ -109,18 +126,34 @@ def summarise(fit: Fit, alpha: float = 0.05) -> Summary:
         seed=fit.settings.seed,
         notes=fit.notes,
         warnings=fit.warnings,
+        likelihood=posterior.likelihood,
+        scale=fit.scale,
+        meaning=meaning(fit),
+        horizon=fit.outcome.horizon,
+        control_mean=control_mean,
+        treated_mean=treated_mean,
     )
 
 # %% ../../nbs/internals/estimator/summary.ipynb #ca0c30e7
+def _averages(s: Summary) -> str:
+    if s.control_mean is None or s.treated_mean is None:
+        return ""
+    precision = max(abs(s.treated_mean - s.control_mean), min(abs(s.control_mean), abs(s.treated_mean)) / 10)
+    treated, control = rounded(s.treated_mean, precision), rounded(s.control_mean, precision)
+    lasting = s.horizon is not None and s.scale not in ("difference", "ratio")
+    return f"{treated}{' would last beyond the horizon' * lasting} if all were treated, and {control} if none were"
+
+
 def _facts(s: Summary) -> list[tuple[str, str]]:
     """Each line's heading and text."""
     ate, lower, upper, low, middle, high = (
         rounded(value, s.ate_upper - s.ate_lower) for value in (s.ate, s.ate_lower, s.ate_upper, *s.effect_deciles)
     )
-    units = "a difference in risk" if s.binary_outcome else f"in the units of {s.outcome}"
+    units = s.meaning or ("a difference in risk" if s.binary_outcome else f"in the units of {s.outcome}")
     spread = f"median {middle}; the middle 80% run from {low} to {high}."
     facts = [
         ("Average effect", f"{ate}, {100 * (1 - s.alpha):.6g}% credible interval {lower} to {upper} ({units})"),
+        ("Arms' averages", _averages(s)),
         ("Rows' estimates", f"{spread} {_SPREAD_CAVEAT}" if s.covariates else ""),
         ("Treated", f"{s.treatment} = {s.treated}: {counted(s.treated_rows, 'row')}"),
         ("Control", f"{s.treatment} = {s.control}: {counted(s.rows - s.treated_rows, 'row')}"),
@@ -128,6 +161,7 @@ def _facts(s: Summary) -> list[tuple[str, str]]:
         ("Covariates", ", ".join(s.covariates) or "none, so the effect is the same for every row"),
         ("Controls", ", ".join(s.controls) and f"{', '.join(s.controls)} (these do not modify the effect)"),
         ("Propensity", s.propensity),
+        ("Likelihood", f"{s.likelihood}{_LINKS.get(s.likelihood, '')}"),
         ("Prior", s.prior),
         ("Method", s.method),
         ("Draws", f"{s.draws:,} in {counted(s.chains, 'chain')}, seed {s.seed}"),
@@ -136,6 +170,12 @@ def _facts(s: Summary) -> list[tuple[str, str]]:
     return [(heading, printable(text)) for heading, text in facts if text]
 
 
+_LINKS = {
+    "binary": ", with a logit link",
+    "count": ", with a log link",
+    "positive": ", with a log link",
+    "survival": ", with proportional hazards within each arm",
+}
 _SPREAD_CAVEAT = "Noise alone spreads them: gm.heterogeneity(model) and the report test whether the effect varies."
 _ASSUMES = "The columns adjusted for must precede the treatment, and include every common cause of it and the outcome."
 

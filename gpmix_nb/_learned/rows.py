@@ -4,12 +4,13 @@
 __all__ = ['Rows', 'Treatment', 'Encoding', 'fit_encoding', 'take']
 
 # %% ../../nbs/internals/learned/rows.ipynb #dd589b46
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from .bases import ColumnScaling, fit_scaling
+from .._util.outcome import Outcome
 from .._util.records import Array
 from ..samplers.posterior import Assignment, Problem
 
@@ -28,6 +29,8 @@ class Rows:
         The standardised outcome.
     position
         The row's place in its `Problem`.
+    outcome
+        The outcome in its own units. Its standardised form is `y`.
     """
 
     inputs: Array
@@ -36,6 +39,7 @@ class Rows:
     propensity: Array
     y: Array
     position: Array
+    outcome: Outcome
 
     def __getitem__(self, which: Array) -> "Rows":
         return Rows(*(values[which] for values in vars(self).values()))
@@ -87,7 +91,9 @@ class Encoding:
         propensity, t = _propensity(problem, self.treatment), problem.treated
         inputs = self.scaling(np.column_stack([problem.covariates, propensity]))
         y = (problem.Y - self.centre) / self.scale
-        return Rows(inputs, t, self.treatment.stratum(t), propensity, y, np.arange(len(y)))
+        given = problem.outcome or Outcome(problem.Y)
+        outcome = replace(given, centre=given.centre + given.unit * self.centre, unit=given.unit * self.scale)
+        return Rows(inputs, t, self.treatment.stratum(t), propensity, y, np.arange(len(y)), outcome)
 
 # %% ../../nbs/internals/learned/rows.ipynb #41cc79c2
 def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
@@ -103,4 +109,5 @@ def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
 def take(problem: Problem, rows: Array | slice) -> Problem:
     """These rows of the problem."""
     propensity = None if problem.propensity is None else problem.propensity[rows]
-    return Problem(problem.Y[rows], problem.treated[rows], problem.X[rows], problem.W[rows], propensity)
+    outcome = None if problem.outcome is None else problem.outcome[rows]
+    return Problem(problem.Y[rows], problem.treated[rows], problem.X[rows], problem.W[rows], propensity, outcome)

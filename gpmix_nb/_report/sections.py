@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from .._estimator.effects import Rows
+from .._estimator.effects import Rows, central
+from .._estimator.effects import average as average_over
 from .._estimator.fitted import Fit
+from .._estimator.scales import on_scale, scales_of
 from .._estimator.source_code import written
 from . import words
 from .page import Picture, Section, Subheading, Table, Verdict, page, picture
@@ -23,10 +25,12 @@ from .._util.labels import counted
 from .._util.outputs import check_output
 from .._util.progress import Progress
 from .._util.writing import atomic
-from ..analysis._showing import short
+from ..analysis._showing import figures as written_out
+from ..analysis._showing import interval_figures, short
 from ..analysis._tools import fitted, some_rows
 from ..analysis.averages import AverageEffect, _averages
 from ..analysis.checks import Checks, check_model
+from ..analysis.curves import _draw_curves
 from ..analysis.groups import _contrast_table, _effect_table, _group_draws, plot_estimates
 from ..analysis.heterogeneity import Heterogeneity, heterogeneity
 from ..analysis.modifiers import importance, partial_effect
@@ -51,7 +55,7 @@ def _average_section(terms: words.Terms, averages: list[AverageEffect]) -> Secti
     table = pd.DataFrame(
         [[each.effect, each.lower, each.upper] for each in averages], names, ["effect", "lower", "upper"]
     )
-    table.attrs["label"] = f"average effect on {short(terms.outcome)}"
+    table.attrs["label"] = f"average effect on {short(averages[0].outcome)}"
     text = (
         "An effect is the outcome with the treatment less the outcome without it. It can be averaged over all rows, "
         "over those that were treated, or over those that were not. The last line favours rows that could well have "
@@ -61,6 +65,36 @@ def _average_section(terms: words.Terms, averages: list[AverageEffect]) -> Secti
     caption += " In the figures, 0.01 is one percentage point." * terms.binary
     figure = picture(partial(plot_estimates, table), caption, height=1.9)
     return Section("average", "The average effect", [text, [_table(terms, "Averaged over", table), figure]])
+
+# %% ../../nbs/internals/report/sections.ipynb #593bcfc5
+def _outcomes_section(model: GPMixture, terms: words.Terms) -> Section:
+    """Under a link, the average outcome under each arm, and their comparison on every scale."""
+    fit, title = fitted(model), "With and without the treatment"
+    if fit.posterior.likelihood == "gaussian":
+        return Section("outcomes", title, [])
+    found, rows = {scale: average_over(on_scale(fit, scale)) for scale in scales_of(fit)}, []
+    for scale, each in found.items():
+        middle, low, high = interval_figures(each.estimate, *central(each.draws, 0.05))
+        rows.append([_scale_name(terms, scale), middle, f"{low} to {high}"])
+    levels = found["difference"].levels
+    assert levels is not None
+    without, given = (
+        f"{written_out(100 * each)}%" if terms.binary else written_out(each) for each in levels.mean(axis=1)
+    )
+    text = f"If every row were treated, {terms.target} would average {given}. If none were, {without}."
+    text += " A ratio compares such averages, and 1 means no effect." * (len(rows) > 1)
+    shown: list[Any] = [Table(["Scale", "Effect", "95% interval"], rows)]
+    if terms.horizon is not None:
+        text += f" The odds, the survival and the hazards are those of lasting beyond {terms.horizon:g}."
+        caption = "The share without the event, if all were treated and if none. The time gained is the area between."
+        shown.append(picture(partial(_draw_curves, model, None, 0.05), caption))
+    return Section("outcomes", title, [text, shown])
+
+
+def _scale_name(terms: words.Terms, scale: str) -> str:
+    noun = "Risk" if terms.binary else "Rate" if terms.exposure else "Time" if terms.horizon else "Mean"
+    names = {"odds_ratio": "Odds ratio", "survival": "Survival difference", "hazard_ratio": "Hazard ratio"}
+    return names.get(scale, f"{noun} {scale}")
 
 # %% ../../nbs/internals/report/sections.ipynb #6439543c
 def _covariate_parts(model: GPMixture, terms: words.Terms, name: Any) -> list[Any]:
@@ -142,7 +176,8 @@ def _cautions(
     found += [verdicts.finding[name] for name in ("balance", "patterns") if not verdicts.passed.get(name, True)]
     if held_out is not None and words.checks_average(held_out) and not words.agrees(averages[0], held_out):
         found.append(words.second_opinion(terms, averages[0], held_out))
-    if not verdicts.passed[["residuals", "replicas"]].all():
+    found += [verdicts.finding[name] for name in ("calibration", "survival") if not verdicts.passed.get(name, True)]
+    if not all(verdicts.passed.get(name, True) for name in ("residuals", "replicas", "dispersion")):
         found.append("The model does not capture the shape of the outcome’s noise, so its intervals are approximate.")
     return found + [text for text in fit.warnings if verdicts.passed["overlap"] or "overlap" not in text[:20].lower()]
 
@@ -163,6 +198,13 @@ def _checks_section(checks: Checks, last: Verdict | str) -> Section:
         figures.append(
             picture(checks.plot_residuals, "Predictions. Errors of the expected size and shape follow the line.")
         )
+    if "calibration" in checks.verdicts.index:
+        figures.append(picture(checks.plot_calibration, "Calibration. Groups of rows should follow the line."))
+    if len(checks.curves):
+        caption = (
+            "Each arm’s better and worse half. The model should follow the plain estimate, unless censoring is uneven."
+        )
+        figures.append(picture(checks.plot_survival, caption))
     parts = [verdicts, last, figures] if isinstance(last, str) else [[*verdicts, last], figures]
     return Section("checks", "Can the model be believed?", parts)
 
@@ -177,6 +219,8 @@ def _assumptions(fit: Fit, names: list[str]) -> list[str]:
     return [
         *(adjusted if names else ["The treatment was assigned at random: nothing was adjusted for."]),
         "One row’s treatment does not affect another’s outcome, and rows are independent of each other.",
+        *["Among rows with the same covariates and arm, censoring says nothing of the event."]
+        * bool(fit.outcome.horizon),
         *["Rows were left out for reasons unrelated to their outcomes."] * bool(fit.data.dropped_rows),
         "The results describe rows like these. They may not carry over to another time or place.",
     ]
@@ -186,6 +230,7 @@ def _python(fit: Fit) -> list[str]:
     """The call that repeats the fit."""
     settings = fit.settings
     chosen = {"prior": settings.prior, "sampler": settings.sampler, "draws": settings.draws, "chains": settings.chains}
+    chosen["likelihood"] = None if settings.family == "paper" else fit.posterior.likelihood
     options = written({**chosen, "random_state": settings.seed})
     given = {name: name if code == "..." else code for name, code in fit.arguments.items()}  # 0.1.0 wrote dots
     imports = [line for each in (given, options) for line in each.pop("import", "").splitlines()]
@@ -209,6 +254,7 @@ def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
         "Controls": ", ".join(controls),
         "Rows": f"{len(data.Y):,} used, {data.dropped_rows:,} left out",
         "Propensity": fit.propensity_source,
+        "Likelihood": posterior.likelihood,
         "Prior": fit.settings.family,
         "Method": posterior.method,
         "Draws": f"{len(posterior.effect.weights):,} in {counted(posterior.chains, 'chain')}, seed {fit.settings.seed}",
@@ -239,7 +285,13 @@ def render(
     """The report as HTML. The arguments are those of `report`."""
     fit, validated = fitted(model), _held_out(model, folds, progress)
     data, held_out = fit.data, None if isinstance(validated, str) else validated
-    terms = words.Terms(str(data.treatment_name), str(data.outcome_name), bool(data.binary_outcome))
+    terms = words.Terms(
+        str(data.treatment_name),
+        str(data.outcome_name),
+        bool(data.binary_outcome),
+        fit.outcome.columns.get("exposure"),
+        fit.outcome.horizon,
+    )
     covariates, controls = ([*map(str, dict.fromkeys(each.sources))] for each in (data.encoder, data.control_encoder))
     averages = _averages(fit, ["all", "treated", "control", "overlap"], population=False, alpha=0.05)
     average, varies, checks = averages[0], heterogeneity(model), check_model(model)
@@ -258,6 +310,7 @@ def render(
     sections = [
         Section("cautions", "Read this with care", [cautions] if cautions else []),
         _average_section(terms, averages),
+        _outcomes_section(model, terms),
         _variation_section(model, terms, varies, checks.verdicts.passed["overlap"]),
         *([_targeting_section(model, terms, held_out, checks.verdicts.passed["overlap"])] if varies.detected else []),
         _checks_section(checks, last),

@@ -18,15 +18,21 @@ from ..analysis.validation import Validation
 # %% ../../nbs/internals/report/words.ipynb #4f81be97
 @dataclass(frozen=True)
 class Terms:
-    """What to call things: the two columns' names, and whether the outcome is 0 or 1."""
+    """What to call things: the two columns' names, whether the outcome is a risk, and any exposure or horizon."""
 
     treatment: str
     outcome: str
     binary: bool
+    exposure: str | None = None
+    horizon: float | None = None
 
     @property
     def target(self) -> str:
-        return f"the rate of “{self.outcome}”" if self.binary else f"“{self.outcome}”"
+        if self.horizon is not None:
+            return f"the time lived without the event (“{self.outcome}” up to {self.horizon:g})"
+        if self.exposure is not None:
+            return f"the rate of “{self.outcome}” per unit of “{self.exposure}”"
+        return f"the risk of “{self.outcome}”" if self.binary else f"“{self.outcome}”"
 
     @property
     def unit(self) -> str:
@@ -71,7 +77,9 @@ def headline(terms: Terms, average: AverageEffect) -> str:
 
 def plausible_range(terms: Terms, average: AverageEffect) -> str:
     middle, low, high = terms.numbers(average.effect, average.lower, average.upper)
-    units = terms.unit or f", in the units of {terms.target}"
+    units = terms.unit or f", in the units of “{terms.outcome}”" + f" per unit of “{terms.exposure}”" * bool(
+        terms.exposure
+    )
     between = f"between {low} and {high}{units}"
     span = f"If the assumptions below hold, there is a 95% chance that the average effect is {between}."
     if average.lower <= 0 <= average.upper:

@@ -88,10 +88,12 @@ def _is_a(value: Any, hint: Any) -> bool:
 
 def _built(name: str, values: dict[str, Any]) -> Any:
     if name not in STORABLE:
-        raise ValueError(f"it holds a {name!r:.60}, which this version does not know")
+        raise ValueError(f"it holds a {name!r:.60}, which this version does not know; a later one may")
     cls = STORABLE[name]
     attributes = {saved: attribute for attribute, saved in SAVED_NAMES[cls][1].items()}
     for key, value in values.items():
+        if attributes.get(key, key) not in _hints(cls):
+            raise ValueError(f"its {name} has a field {key!r:.60}, which this version does not know; a later one may")
         if not _is_a(value, _hints(cls).get(attributes.get(key, key), Any)):
             raise ValueError(f"the field {key!r:.60} of its {name} is of the wrong type, {type(value).__name__}")
     return cls(**{attributes.get(key, key): value for key, value in values.items()})

@@ -17,16 +17,21 @@ class Roles:
     covariates: Any = None
     controls: Any = None
     propensity: Any = None
+    exposure: Any = None
+    trials: Any = None
+    event: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """What the values mean: those of the two arms, the codes for a gap, and the columns that hold labels."""
+    """What the values mean: the two arms, the codes for a gap, the columns of labels, and the outcome."""
 
     treated: Any = None
     control: Any = None
     missing: Any = None
     categorical: Any = None
+    likelihood: Any = "auto"
+    horizon: Any = None
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._estimator.fitted import Fit
-from .._util.records import Array
+from .._estimator.scales import effect_word, no_effect, subject
+from .._learned.comparison import RATIOS, Comparison, compare
+from .._util.records import Array, row_blocks
 from ._showing import draw_intervals, short, with_interval
-from ._tools import estimates, fitted, seeded, some_rows, tails, weighted_effect
+from gpmix_nb.analysis._tools import (
+    additive,
+    estimates,
+    fitted,
+    from_additive,
+    seeded,
+    some_rows,
+    tails,
+    weighted_effect,
+)
 from ..errors import InputError
 from ..model import GPMixture
 from ..samplers.posterior import Surface
@@ -24,8 +35,11 @@ if TYPE_CHECKING:
 _WHOM = {"all": "all rows", "treated": "the treated", "control": "the controls", "overlap": "the overlap"}
 
 
-def _row_weights(on: str, treated: Array, propensity: Array, clip: float = 0.0) -> Array:
-    """The (n,) weights of an average, which add up to one. `clip` is where the propensities were cut off."""
+def _row_weights(on: str, treated: Array, propensity: Array, clip: float = 0.0, people: Array | float = 1.0) -> Array:
+    """The (n,) weights of an average, which add up to one. `clip` is where the propensities were cut off.
+
+    Each row stands for `people`.
+    """
     if not isinstance(on, str) or on not in _WHOM:
         raise InputError(f"on must be 'all', 'treated', 'control' or 'overlap', not {on!r}.")
     inside = np.minimum(propensity, 1 - propensity) > 1.000001 * clip
@@ -34,35 +48,47 @@ def _row_weights(on: str, treated: Array, propensity: Array, clip: float = 0.0) 
         "treated": treated,
         "control": 1 - treated,
         "overlap": propensity * (1 - propensity) * (inside if inside.any() else 1),
-    }[on]
+    }[on] * people
     return np.asarray(weights / weights.sum())
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6a46ac79
 def _population_shift(effect: Surface, X: Array, weights: Array, most: int = 4000) -> Array:
-    """For each draw, the population's average effect less the sample's, by the Bayesian bootstrap."""
+    """For each draw, the population's average effect less the sample's, by the Bayesian bootstrap.
+
+    For a ratio, it is the difference of their logs.
+    """
     counted = np.flatnonzero(weights)
     rows, rng = counted[some_rows(len(counted), most)], seeded()
     a = weights[rows] / weights[rows].sum()
-    sample, population, total = np.zeros((3, len(effect.weights)))
-    for block, g in effect.draw_blocks(X[rows]):
-        shares = rng.exponential(size=g.shape) * a[block]
-        sample += g @ a[block]
-        population += (shares * g).sum(axis=1)
+    (sample, population), total = np.zeros((2, 2, len(effect.weights))), np.zeros(len(effect.weights))
+    for block in row_blocks(len(rows), 1024):
+        # A ratio compares two averages, so the arms are averaged apart. A plain effect is as if compared with zero.
+        part = X[rows[block]]
+        levels = (
+            effect.levels(part) if isinstance(effect, Comparison) else np.multiply.outer([0, 1], effect.draws(part))
+        )
+        shares = rng.exponential(size=levels.shape[1:]) * a[block]
+        sample += levels @ a[block]
+        population += (shares * levels).sum(axis=2)
         total += shares.sum(axis=1)
-    return np.asarray((population / total - sample) * np.sqrt((len(rows) + 1) / (len(counted) + 1)))
+    scale, unit = (effect.scale, effect.unit) if isinstance(effect, Comparison) else ("difference", 1.0)
+    wide, own = (compare(each[0], each[1], scale) / unit for each in (population / total, sample))
+    return np.asarray(
+        (np.log(wide / own) if scale in RATIOS else wide - own) * np.sqrt((len(rows) + 1) / (len(counted) + 1))
+    )
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6294d0be
 @dataclass(frozen=True, repr=False)
 class AverageEffect:
-    """An average effect, in the outcome's units.
+    """An average effect: a difference in the outcome's units, unless `scale` says otherwise.
 
     Attributes
     ----------
     effect, lower, upper
-        The posterior mean, and the ends of the central 1 - `alpha` interval.
+        The posterior mean (of a ratio, the median), and the ends of the central 1 - `alpha` interval.
     chance_positive
-        The posterior probability that the average is above zero.
-    on, population, alpha
+        The posterior probability that the average is above zero, or for a ratio above one.
+    on, population, alpha, scale
         What was asked for.
     outcome
         The outcome's name.
@@ -76,16 +102,19 @@ class AverageEffect:
     population: bool
     alpha: float
     outcome: str
+    scale: str = "difference"
 
     def __repr__(self) -> str:
         whom = _WHOM[self.on] + (", for the population" if self.population else "")
         estimate = with_interval(self.effect, self.lower, self.upper, self.alpha)
-        return f"Average effect on {self.outcome} over {whom}: {estimate}"
+        return f"Average {effect_word(self.scale)} {self.outcome} over {whom}: {estimate}"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimate and its interval."""
         values = np.array([[self.effect, self.lower, self.upper]])
-        return draw_intervals(ax, [_WHOM[self.on]], values, f"average effect on {short(self.outcome)}")
+        return draw_intervals(
+            ax, [_WHOM[self.on]], values, f"average {effect_word(self.scale)} {short(self.outcome)}", self.scale
+        )
 
 # %% ../../nbs/4_questions/01_averages.ipynb #aa5c451a
 def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float) -> list[AverageEffect]:
@@ -93,19 +122,25 @@ def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float) -> lis
     tails(alpha)
     effect, X = fit.posterior.effect, fit.problem.X
     treated, e = fit.problem.treated, fit.posterior.propensity
-    weights = np.array([_row_weights(on, treated, e, fit.propensity_clip) for on in kinds])
+    weights = np.array([_row_weights(on, treated, e, fit.propensity_clip, fit.outcome.people) for on in kinds])
     mean, draws = weighted_effect(fit, X, weights)
     if population:
-        draws = draws + np.column_stack([_population_shift(effect, X, a) for a in weights])
-    rows = zip(kinds, estimates(fit, mean, draws, alpha).to_numpy().tolist(), (draws > 0).mean(axis=0).tolist())
+        draws = from_additive(
+            fit, additive(fit, draws) + np.column_stack([_population_shift(effect, X, a) for a in weights])
+        )
+    rows = zip(
+        kinds,
+        estimates(fit, mean, draws, alpha).to_numpy().tolist(),
+        (draws > no_effect(fit.scale)).mean(axis=0).tolist(),
+    )
     return [
-        AverageEffect(middle, lower, upper, chance, on, bool(population), alpha, fit.data.outcome_name)
+        AverageEffect(middle, lower, upper, chance, on, bool(population), alpha, subject(fit), fit.scale)
         for on, (middle, lower, upper), chance in rows
     ]
 
 
 def average_effect(
-    model: GPMixture, on: str = "all", *, population: bool = False, alpha: float = 0.05
+    model: GPMixture, on: str = "all", *, population: bool = False, alpha: float = 0.05, scale: str = "difference"
 ) -> AverageEffect:
     """The average effect of the treatment, with its interval.
 
@@ -121,5 +156,7 @@ def average_effect(
         sampled from, by the Bayesian bootstrap (on 4,000 of the rows, rescaled, where there are more).
     alpha
         One less the probability of the interval.
+    scale
+        As for `GPMixture`. A ratio is that of the two arms' average outcomes.
     """
-    return _averages(fitted(model), [on], population, alpha)[0]
+    return _averages(fitted(model, scale), [on], population, alpha)[0]

@@ -4,7 +4,7 @@
 __all__ = ['Checks', 'check_model']
 
 # %% ../../nbs/4_questions/07_checks.ipynb #fc48a9f8
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +12,15 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._estimator.fitted import Fit, _overlap
+from .._estimator.scales import subject
+from .._learned.rows import take
 from .._util.records import Array, row_blocks
+from . import _outcome_checks as outcome_checks
+from ._censoring import completed
 from ._showing import BLUE, GREY, ORANGE, axes, short
-from ._tools import fitted, seeded, some_rows, subset
+from ._tools import fitted, seeded, some_rows
 from .heterogeneity import _missed
+from ..errors import InputError
 from ..model import GPMixture
 
 if TYPE_CHECKING:
@@ -44,7 +49,7 @@ def _balance(columns: list[Array], names: list[str], treated: Array, e: Array) -
 
 # %% ../../nbs/4_questions/07_checks.ipynb #1859092e
 def _residuals(fit: Fit) -> pd.DataFrame:
-    error = fit.problem.Y - fit.posterior.loo_mean
+    error = completed(fit.posterior, fit.problem, fit.posterior.propensity).Y - fit.posterior.loo_mean
     columns = {
         "predicted": fit.outcome_mean + fit.outcome_sd * fit.posterior.loo_mean,
         "residual": fit.outcome_sd * error,
@@ -55,7 +60,8 @@ def _residuals(fit: Fit) -> pd.DataFrame:
 # %% ../../nbs/4_questions/07_checks.ipynb #819fc72e
 def _pattern_verdict(fit: Fit) -> tuple[bool, str]:
     rows = some_rows(len(fit.problem.Y), 5000)
-    part, posterior = subset(fit.problem, rows), fit.posterior
+    posterior = fit.posterior
+    part = completed(posterior, take(fit.problem, rows), posterior.propensity[rows])
     errors = np.column_stack([part.treated - posterior.propensity[rows], part.Y - posterior.loo_mean[rows]])
     shares = _missed(part.covariates, errors)[1]
     missed = [
@@ -68,11 +74,11 @@ def _pattern_verdict(fit: Fit) -> tuple[bool, str]:
     return False, f"Curves in the covariates predict {', and '.join(missed)}. Some confounding may remain."
 
 # %% ../../nbs/4_questions/07_checks.ipynb #fb3bd21a
-def _statistics(Y: Array, treated: Array, binary: bool) -> dict[str, Array]:
+def _statistics(Y: Array, treated: Array, means_only: bool) -> dict[str, Array]:
     """Statistics of each row of the (replicas, n) outcomes."""
     arms = {name: Y[:, treated == arm] for name, arm in (("treated", 1), ("controls", 0)) if (treated == arm).any()}
     found = {f"mean of the {name}": values.mean(axis=1) for name, values in arms.items()}
-    if not binary:
+    if not means_only:
         found |= {f"spread of the {name}": values.std(axis=1) for name, values in arms.items()}
         found |= dict(zip(["5% quantile", "median", "95% quantile"], np.quantile(Y, [0.05, 0.5, 0.95], axis=1)))
         found |= {"least value": Y.min(axis=1), "greatest value": Y.max(axis=1)}
@@ -82,15 +88,17 @@ def _statistics(Y: Array, treated: Array, binary: bool) -> dict[str, Array]:
 def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     """Each statistic as observed, the middle 95% of its replicas, and the two-sided tail probability."""
     rows, rng, posterior = some_rows(len(fit.problem.Y), 5000), seeded(), fit.posterior
-    part, replicas = subset(fit.problem, rows), min(replicas, len(posterior.baseline.weights))
-    f0, g = (replace(surface, weights=surface.weights[:replicas]) for surface in (posterior.baseline, posterior.effect))
+    part, replicas = take(fit.problem, rows), min(replicas, len(posterior.baseline.weights))
+    f0, g = (surface._some(slice(replicas)) for surface in (posterior.baseline, posterior.effect))
+    link, strata = (fit.comparison.link, fit.comparison.strata) if posterior.likelihood != "gaussian" else (None, ())
     Y: Array = np.empty((replicas, len(rows)))
     for block in row_blocks(len(rows)):
-        Y[:, block] = f0.draws(np.column_stack([part.covariates[block], posterior.propensity[rows[block]]]))
-        Y[:, block] += part.treated[block] * g.draws(part.X[block])
-    Y, binary = fit.outcome_mean + fit.outcome_sd * Y, fit.data.binary_outcome
-    Y = rng.random(Y.shape) < Y if binary else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
-    found = pd.DataFrame(_statistics(np.vstack([fit.data.Y[rows], Y]), part.treated, binary))
+        f = f0.draws(np.column_stack([part.covariates[block], posterior.propensity[rows[block]]]))
+        f += part.treated[block] * (g.weights @ g.basis(part.X[block]).T)
+        Y[:, block] = fit.outcome_mean + fit.outcome_sd * f if link is None else link.mean(f, strata[0])
+    coins = fit.data.binary_outcome and fit.outcome.size is None
+    Y = rng.random(Y.shape) < Y if coins else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
+    found = pd.DataFrame(_statistics(np.vstack([fit.data.Y[rows], Y]), part.treated, coins or link is not None))
     observed, copies = found.iloc[0], found.iloc[1:]
     tail = np.minimum((copies <= observed).sum(), (copies >= observed).sum())
     columns = {"observed": observed, "lower": copies.quantile(0.025), "upper": copies.quantile(0.975)}
@@ -113,11 +121,11 @@ def _design_verdicts(e: Array, overlap: pd.DataFrame, balance: pd.DataFrame) -> 
     return verdicts
 
 
-def _outcome_verdicts(z: Array, predictive: pd.DataFrame, binary: bool) -> dict[str, tuple[bool, str]]:
-    """For the residuals and the replicas. A 0/1 outcome's residuals are never normal, so only their size is judged."""
+def _outcome_verdicts(z: Array, predictive: pd.DataFrame, normal: bool) -> dict[str, tuple[bool, str]]:
+    """For the residuals and the replicas. Unless the residuals should be `normal`, only their size is judged."""
     inside, far, spread = np.mean(np.abs(z) < ndtri(0.975)), int(np.sum(np.abs(z) > 4)), np.sqrt(np.mean(z**2))
-    if binary:
-        passed, found = abs(np.log(spread)) < 0.2 + 3 / np.sqrt(len(z)), ""
+    if not normal:
+        passed, found = abs(spread**2 - 1) < 0.4 + 3 * max(np.std(z**2), 2) / np.sqrt(len(z)), ""
     else:
         passed = abs(inside - 0.95) < 0.02 + 3 * np.sqrt(0.05 * 0.95 / len(z)) and far < 2 + len(z) / 1000
         found = f" {inside:.0%} of rows fall in their 95% range, and {far or 'none'} far outside it."
@@ -139,7 +147,8 @@ class Checks:
     ----------
     verdicts
         For "overlap", "residuals", "replicas" and, where there are covariates, "balance" and "patterns": whether the
-        check `passed`, and the `finding`.
+        check `passed`, and the `finding`. Under a link there is also "calibration", and for counts, amounts and trials
+        "dispersion". For times, "survival" takes the place of "residuals" and "replicas".
     overlap
         For each arm: `rows`, `effective_rows` after weighting, and `extreme_rows` with propensities past 0.05 or 0.95.
     balance
@@ -150,7 +159,15 @@ class Checks:
         and that in predictive standard deviations, `z`.
     predictive
         For each statistic of the outcome: its `observed` value, the `lower` and `upper` end of the middle 95% of its
-        replicas, and a two-sided `p_value`.
+        replicas, and a two-sided `p_value`. For times, the statistics are numbers of events.
+    calibration
+        For groups of rows in order of their leave-one-out predictions: the `observed` mean outcome with `lower` and
+        `upper`, the `predicted` one, `rows`, and the squared errors over their expected variance, `dispersion`, with
+        its standard error.
+    curves
+        For times, by `time`, `arm` and `prognosis`: the `model`'s chance of lasting, and the `kaplan_meier` estimate.
+    outcome
+        The outcome's name.
     """
 
     verdicts: pd.DataFrame
@@ -158,6 +175,9 @@ class Checks:
     balance: pd.DataFrame
     rows: pd.DataFrame
     predictive: pd.DataFrame
+    calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
+    curves: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outcome: str = "outcome"
 
     @property
     def passed(self) -> bool:
@@ -166,7 +186,7 @@ class Checks:
 
     def __repr__(self) -> str:
         lines = self.verdicts.itertuples()
-        return "\n".join(f"{name:<10}{'ok' if passed else 'CAUTION':<9}{finding}" for name, passed, finding in lines)
+        return "\n".join(f"{name:<12}{'ok' if passed else 'CAUTION':<9}{finding}" for name, passed, finding in lines)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards."""
@@ -200,20 +220,57 @@ class Checks:
         ax.set(xlabel="error expected (sd)", ylabel="leave-one-out error (sd)")
         return ax
 
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each group's mean outcome against its leave-one-out prediction."""
+        ax, table = axes(ax), self.calibration
+        ax.plot(*[[table.predicted.min(), table.predicted.max()]] * 2, "--", color=GREY)
+        ax.vlines(table.predicted, table.lower, table.upper, color=BLUE)
+        ax.plot(table.predicted, table.observed, "o", color=BLUE)
+        ax.set(xlabel=f"predicted {short(self.outcome)}", ylabel="observed, with 95% interval")
+        return ax
+
+    def plot_survival(self, ax: "Axes | None" = None) -> "Axes":
+        """For times, draw the model's curves beside Kaplan and Meier's, for each arm's better and worse half."""
+        if self.curves.empty:
+            raise InputError("plot_survival is for times to an event, and this model was fitted without event=.")
+        ax = axes(ax)
+        for (arm, prognosis), curve in self.curves.groupby(["arm", "prognosis"]):
+            colour, name = ORANGE if arm == "treated" else BLUE, arm if prognosis == "worse" else None
+            ax.step([0, *curve.time], [1, *curve.model], where="post", color=colour, label=name)
+            (dots,) = ax.step([0, *curve.time], [1, *curve.kaplan_meier], ":", where="post", color="black", linewidth=1)
+        dots.set_label("Kaplan–Meier")
+        ax.set(xlabel=short(self.outcome), ylabel="share without the event")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        return ax
+
 # %% ../../nbs/4_questions/07_checks.ipynb #aa4ae5d9
 def check_model(model: GPMixture) -> Checks:
-    """Check overlap, covariate balance, leave-one-out residuals and replicated outcomes.
+    """Check overlap, covariate balance, leave-one-out residuals, replicated outcomes, and what a link assumes.
 
     The replicas and the search for patterns use a seeded subset of 5,000 rows, where there are more. No check can
     reveal a hidden confounder: see `sensitivity`.
     """
     fit = fitted(model)
-    treated, e, binary = fit.problem.treated, fit.posterior.propensity, fit.data.binary_outcome
+    treated, e, likelihood = fit.problem.treated, fit.posterior.propensity, fit.posterior.likelihood
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]
     overlap, balance = _overlap_table(treated, e), _balance([fit.problem.X, fit.problem.W], names, treated, e)
-    rows, predictive = _residuals(fit).assign(treated=treated == 1, propensity=e), _predictive(fit)
-    found = _design_verdicts(e, overlap, balance) | _outcome_verdicts(rows.z.to_numpy(), predictive, binary)
+    rows, found = _residuals(fit).assign(treated=treated == 1, propensity=e), _design_verdicts(e, overlap, balance)
+    variance = (fit.outcome_sd * fit.posterior.loo_sd) ** 2
+    calibration = outcome_checks.calibration_table(rows.predicted.to_numpy(), rows.residual.to_numpy(), variance)
+    if likelihood == "survival":
+        curves, predictive = outcome_checks.survival_tables(fit)
+        found["survival"] = outcome_checks.survival_verdict(predictive)
+    else:
+        curves, predictive = pd.DataFrame(), _predictive(fit)
+        found |= _outcome_verdicts(
+            rows.z.to_numpy(), predictive, likelihood == "gaussian" and not fit.data.binary_outcome
+        )
+    if likelihood != "gaussian":
+        noun = "risk" if fit.data.binary_outcome else "mean time lived" if len(curves) else "mean"
+        found["calibration"] = outcome_checks.calibration_verdict(calibration, noun)
+    if likelihood in ("count", "positive") or fit.outcome.size is not None:
+        found["dispersion"] = outcome_checks.dispersion_verdict(calibration)
     if names:
         found["patterns"] = _pattern_verdict(fit)
     verdicts = pd.DataFrame(found.values(), pd.Index(found, name="check"), ["passed", "finding"])
-    return Checks(verdicts, overlap, balance, rows, predictive)
+    return Checks(verdicts, overlap, balance, rows, predictive, calibration, curves, subject(fit))

@@ -13,10 +13,22 @@ import pandas as pd
 from scipy.sparse import csc_array
 
 from .._estimator.fitted import Fit
+from .._estimator.scales import no_effect
 from .._util.arguments import count
 from .._util.records import Array
 from ._showing import draw_intervals, short
-from ._tools import band, estimates, fitted, known_column, own_units, tails, weighted_effect
+from gpmix_nb.analysis._tools import (
+    additive,
+    band,
+    estimates,
+    fitted,
+    from_additive,
+    known_column,
+    label,
+    own_units,
+    tails,
+    weighted_effect,
+)
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -99,14 +111,20 @@ def _group_draws(fit: Fit, by: Any, bins: int | Sequence[float] | None) -> tuple
     values = _values(fit, by)
     codes, names = _groups(values, bins)
     rows, treated = np.bincount(codes), np.bincount(codes, fit.problem.treated).astype(int)
-    weights = csc_array((1 / rows[codes], (codes, np.arange(len(codes)))))
+    people = fit.outcome.people
+    weights = csc_array((people / np.bincount(codes, people)[codes], (codes, np.arange(len(codes)))))
     index = pd.Index(names, name="group" if values.name is None else values.name, tupleize_cols=False)
     mean, draws = weighted_effect(fit, fit.problem.X, weights)
     return pd.DataFrame({"rows": rows, "treated_rows": treated}, index), mean, draws
 
 
 def group_effects(
-    model: GPMixture, by: Any, *, bins: int | Sequence[float] | None = None, alpha: float = 0.05
+    model: GPMixture,
+    by: Any,
+    *,
+    bins: int | Sequence[float] | None = None,
+    alpha: float = 0.05,
+    scale: str = "difference",
 ) -> pd.DataFrame:
     """The average effect in each group of rows.
 
@@ -122,20 +140,22 @@ def group_effects(
         different values are cut into quarters.
     alpha
         One less the probability of each interval.
+    scale
+        As for `GPMixture`. A group's ratio is that of its average outcomes under the two arms.
 
     Returns
     -------
     DataFrame
-        One row a group, in order, indexed by its name: `effect`, `lower` and `upper` in the outcome's units, `rows`
+        One row a group, in order, indexed by its name: `effect`, `lower` and `upper` on that scale, `rows`
         and `treated_rows`.
     """
-    fit, _ = fitted(model), tails(alpha)
+    fit, _ = fitted(model, scale), tails(alpha)
     return _effect_table(fit, *_group_draws(fit, by, bins), alpha)
 
 
 def _effect_table(fit: Fit, sizes: pd.DataFrame, mean: Array, draws: Array, alpha: float) -> pd.DataFrame:
     table = pd.concat([estimates(fit, mean, draws, alpha).set_axis(sizes.index), sizes], axis=1)
-    table.attrs["label"] = f"effect on {short(fit.data.outcome_name)}"
+    table.attrs |= {"label": label(fit), "scale": fit.scale}
     return table
 
 # %% ../../nbs/4_questions/02_groups.ipynb #1494fdbc
@@ -147,12 +167,13 @@ def group_contrasts(
     reference: Any = None,
     simultaneous: bool = False,
     alpha: float = 0.05,
+    scale: str = "difference",
 ) -> pd.DataFrame:
     """The differences between groups' average effects.
 
     Parameters
     ----------
-    model, by, bins, alpha
+    model, by, bins, alpha, scale
         As for `group_effects`.
     reference
         The name of the group to compare the others with. By default every pair is compared.
@@ -162,10 +183,10 @@ def group_contrasts(
     Returns
     -------
     DataFrame
-        Indexed by `group` and `versus`: `effect` (the first's less the second's), `lower`, `upper`, and
-        `chance_positive`, the posterior probability that the first's is the greater.
+        Indexed by `group` and `versus`: `effect` (the first's less the second's, or for ratios over it), `lower`,
+        `upper`, and `chance_positive`, the posterior probability that the first's is the greater.
     """
-    fit, _ = fitted(model), tails(alpha)
+    fit, _ = fitted(model, scale), tails(alpha)
     return _contrast_table(fit, *_group_draws(fit, by, bins), reference, simultaneous, alpha)
 
 # %% ../../nbs/4_questions/02_groups.ipynb #70de9fb4
@@ -173,14 +194,17 @@ def _contrast_table(
     fit: Fit, sizes: pd.DataFrame, mean: Array, draws: Array, reference: Any, simultaneous: bool, alpha: float
 ) -> pd.DataFrame:
     second, first = _pairs([str(name) for name in sizes.index], reference).T
-    mean, draws = mean[first] - mean[second], draws[:, first] - draws[:, second]
-    table = estimates(fit, mean, draws, alpha, limit=2)
+    mean, draws = (additive(fit, each[..., first]) - additive(fit, each[..., second]) for each in (mean, draws))
+    table = estimates(fit, from_additive(fit, mean), from_additive(fit, draws), alpha, limit=2)
     if simultaneous:
-        table[["lower", "upper"]] = own_units(fit, band(mean, draws, alpha).T, limit=2)
+        table[["lower", "upper"]] = own_units(fit, from_additive(fit, band(mean, draws, alpha)).T, limit=2)
     # Where the model makes two groups equal, their difference is rounding error, which favours neither.
     table["chance_positive"] = np.where(np.abs(draws) < 1e-10, 0.5, draws > 0).mean(axis=0)
     table.index = pd.MultiIndex.from_arrays([sizes.index[first], sizes.index[second]], names=["group", "versus"])
-    table.attrs["label"] = f"difference in the effect on {short(fit.data.outcome_name)}"
+    table.attrs |= {
+        "label": f"{'relative' if no_effect(fit.scale) else 'difference in the'} {label(fit)}",
+        "scale": fit.scale,
+    }
     return table
 
 
@@ -212,6 +236,7 @@ def plot_estimates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         raise InputError("table must have an estimate, lower and upper as its first columns, as from group_effects.")
     paired = isinstance(table.index, pd.MultiIndex)
     names = [f"{short(name[0], 20)} vs {short(name[1], 20)}" if paired else short(name) for name in table.index]
-    ax = draw_intervals(ax, names, table.iloc[:, :3].to_numpy(float), table.attrs.get("label", short(table.columns[0])))
+    text, scale = table.attrs.get("label", short(table.columns[0])), table.attrs.get("scale", "difference")
+    ax = draw_intervals(ax, names, table.iloc[:, :3].to_numpy(float), text, scale)
     ax.set_ylabel(short(table.index.name or ""))
     return ax

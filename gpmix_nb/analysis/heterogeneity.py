@@ -14,9 +14,12 @@ from scipy.stats import rankdata
 from sklearn.linear_model import RidgeCV
 
 from .._estimator.fitted import Fit
+from .._estimator.scales import subject
+from .._learned.rows import take
 from .._util.records import Array, row_blocks
+from ._censoring import completed
 from ._showing import BLUE, ORANGE, axes, short, with_interval
-from ._tools import fitted, mean_surfaces, own_units, seeded, some_rows, subset, tails, thinned
+from ._tools import fitted, mean_surfaces, own_units, seeded, some_rows, tails, thinned
 from ..model import GPMixture
 
 if TYPE_CHECKING:
@@ -105,9 +108,10 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     """Test a fit for a constant effect: the p-value, the scores, and the covariates in directions that pass."""
     columns = fit.problem.X.shape[1] + fit.problem.W.shape[1]
     rows = some_rows(len(fit.problem.Y), int(np.clip(1_000_000 // max(columns, 1), 2000, 50_000)))
-    part, e = subset(fit.problem, rows), fit.posterior.propensity[rows]
+    part, e = take(fit.problem, rows), fit.posterior.propensity[rows]
     if not np.ptp(part.X, axis=0).any():
         return 1.0, pd.DataFrame({"score": [], "threshold": []}).rename_axis("direction"), ()
+    part = completed(fit.posterior, part, e)
     f0, g = mean_surfaces(fit.posterior, part, e)
     order = np.argsort(-np.abs((f0 + e * g - np.mean(f0 + e * g)) @ part.covariates), kind="stable")
     residuals = np.column_stack([part.treated - e, part.Y - f0 - part.treated * g])
@@ -198,5 +202,5 @@ def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
     size, lower, upper = np.quantile(_spread_draws(fit), levels).tolist() if len(directions) else (0.0, 0.0, 0.0)
     detected = bool(p_value <= alpha)
     return Heterogeneity(
-        detected, p_value, size, lower if detected else 0.0, upper, covariates, directions, alpha, fit.data.outcome_name
+        detected, p_value, size, lower if detected else 0.0, upper, covariates, directions, alpha, subject(fit)
     )

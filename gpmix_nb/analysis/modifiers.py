@@ -12,13 +12,16 @@ import numpy as np
 import pandas as pd
 
 from .._estimator.fitted import Fit
+from .._estimator.scales import effect_word, subject
 from .._util.arguments import count
 from .._util.records import Array, row_blocks
-from ._showing import BLUE, GREY, axes, draw_intervals, short
+from ._showing import BLUE, axes, draw_intervals, mark_no_effect, short
 from gpmix_nb.analysis._tools import (
+    additive,
     band,
     estimates,
     fitted,
+    from_additive,
     independent_columns,
     known_column,
     own_units,
@@ -88,7 +91,7 @@ def linear_projection(
     table = pd.DataFrame(values, pd.Index(terms.columns[kept], name="term"), ["slope", "lower", "upper"])
     table.attrs["redundant"] = list(terms.columns.delete(kept))
     unit = "standard deviation" if standardise else "unit"
-    table.attrs["label"] = f"change in the effect on {short(fit.data.outcome_name)} per {unit}"
+    table.attrs["label"] = f"change in the effect on {short(subject(fit))} per {unit}"
     return table
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #ff9c033f
@@ -139,7 +142,7 @@ def importance(model: GPMixture, *, alpha: float = 0.05) -> pd.DataFrame:
     values = own_units(fit, np.quantile(draws, levels, axis=0).T)
     table = pd.DataFrame(values, pd.Index(names, name="covariate"), ["importance", "lower", "upper"])
     table["chance_first"] = (draws == draws.max(axis=1, keepdims=True, initial=0)).mean(axis=0)
-    table.attrs["label"] = f"variation in the effect on {short(fit.data.outcome_name)}"
+    table.attrs["label"] = f"variation in the effect on {short(subject(fit))}"
     return table.sort_values("importance", ascending=False, kind="stable")
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #7ffc2008
@@ -151,29 +154,34 @@ class PartialEffect:
     ----------
     table
         Indexed by the covariate's value: `effect`; the pointwise interval, `lower` and `upper`; and the simultaneous
-        band, `band_lower` and `band_upper`. All are in the outcome's units.
-    outcome
-        The outcome's name.
+        band, `band_lower` and `band_upper`. All are on the scale that was asked for.
+    outcome, scale
+        The outcome's name, and that scale.
     """
 
     table: pd.DataFrame
     outcome: str
+    scale: str = "difference"
 
     def __repr__(self) -> str:
-        return f"Partial effect on {self.outcome}\n{self.table.to_string(float_format='{:.3g}'.format)}"
+        return f"Partial {effect_word(self.scale)} {self.outcome}\n{self.table.to_string(float_format='{:.3g}'.format)}"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the curve and both bands; for a category, a dot and a pointwise interval for each level."""
-        table, label, name = self.table, f"effect on {short(self.outcome)}", short(self.table.index.name)
+        table, label, name = (
+            self.table,
+            f"{effect_word(self.scale)} {short(self.outcome)}",
+            short(self.table.index.name),
+        )
         if len(table) < 3 or not pd.api.types.is_numeric_dtype(table.index):
-            ax = draw_intervals(ax, [short(level) for level in table.index], table.to_numpy(), label)
+            ax = draw_intervals(ax, [short(level) for level in table.index], table.to_numpy(), label, self.scale)
             ax.set_ylabel(name)
             return ax
         ax = axes(ax)
         ax.fill_between(table.index, table.band_lower, table.band_upper, color="#D5E7F2", label="simultaneous")
         ax.fill_between(table.index, table.lower, table.upper, color="#9CC7E0", label="pointwise")
         ax.plot(table.index, table.effect, color=BLUE)
-        ax.axhline(0, color=GREY, linewidth=0.8)
+        mark_no_effect(ax, self.scale, "y")
         ax.set(xlabel=name, ylabel=label)
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
         return ax
@@ -189,7 +197,9 @@ def _donors(values: pd.Series, points: int) -> pd.Series:
     return pd.Series(first.index, pd.Index(first.tolist(), name=values.name))
 
 
-def partial_effect(model: GPMixture, covariate: str, *, points: int = 25, alpha: float = 0.05) -> PartialEffect:
+def partial_effect(
+    model: GPMixture, covariate: str, *, points: int = 25, alpha: float = 0.05, scale: str = "difference"
+) -> PartialEffect:
     """The average effect if every row had the same value of one covariate, for a range of values.
 
     Parameters
@@ -202,25 +212,27 @@ def partial_effect(model: GPMixture, covariate: str, *, points: int = 25, alpha:
         The greatest number of values for a numeric covariate. A category gets one for each level.
     alpha
         One less the probability of the intervals and of the band.
+    scale
+        As for `GPMixture`. A ratio is that of the two arms' average outcomes.
 
     Notes
     -----
     Past 500 rows, the curve's shape is averaged over a seeded subset of 500, and its level is set by up to 50,000.
     """
-    fit, _ = fitted(model), tails(alpha)
+    fit, _ = fitted(model, scale), tails(alpha)
     name = known_column("covariate", covariate, _modifiers(fit))
     donors = _donors(fit.data.covariates[name], count("points", points, 2))
     effect, X, swap = fit.posterior.effect, fit.problem.X, _encoded(fit, name)
 
     def average(rows: Array) -> Array:  # the posterior mean, then the draws
-        return np.vstack(effect.weighted_sum(rows, np.full((1, len(rows)), 1 / len(rows))))
+        return additive(fit, np.vstack(effect.weighted_sum(rows, np.full((1, len(rows)), 1 / len(rows)))))
 
     few = X[_spread_over(X[:, swap], 500)]
     curve = np.hstack([average(np.where(swap, X[donor], few)) for donor in donors])
     curve += average(X[some_rows(len(X), 50_000)]) - average(few)
-    table = estimates(fit, curve[0], curve[1:], alpha).set_axis(donors.index)
-    table[["band_lower", "band_upper"]] = own_units(fit, band(curve[0], curve[1:], alpha).T)
-    return PartialEffect(table, fit.data.outcome_name)
+    table = estimates(fit, from_additive(fit, curve[0]), from_additive(fit, curve[1:]), alpha).set_axis(donors.index)
+    table[["band_lower", "band_upper"]] = own_units(fit, from_additive(fit, band(curve[0], curve[1:], alpha)).T)
+    return PartialEffect(table, subject(fit), scale)
 
 
 def _spread_over(columns: Array, most: int) -> Array:

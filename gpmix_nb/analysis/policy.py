@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimator.effects import Rows
+from .._estimator.scales import subject
 from .._util.arguments import number
 from .._util.records import Array
 from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
@@ -132,5 +133,5 @@ def policy(
         values, ["treating nobody", "treating everybody", "a lottery"], ["gain", "lower", "upper"]
     )
     value, lower, upper = values[0].tolist()
-    rows, name = pd.DataFrame(columns, asked.index), fit.data.outcome_name
+    rows, name = pd.DataFrame(columns, asked.index), subject(fit)
     return Policy(rows, float(treat.mean()), value, lower, upper, comparisons, alpha, name)

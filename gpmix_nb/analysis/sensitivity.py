@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._estimator.fitted import Fit
+from .._learned.rows import take
 from .._util.arguments import number
 from .._util.records import Array
+from ._censoring import completed
 from ._showing import BLUE, GREY, ORANGE, axes, short
-from ._tools import fitted, independent_columns, some_rows, subset
+from ._tools import fitted, independent_columns, some_rows
 from .averages import AverageEffect, _row_weights, average_effect
 from ..errors import InputError
 from ..model import GPMixture
@@ -34,6 +36,8 @@ def _scale(fit: Fit, on: str) -> float:
     # With e for T, the weight is the chance that a row counts, given its covariates.
     omega = len(e) * _row_weights(on, e, e, fit.propensity_clip)
     residual_variance = np.mean((fit.problem.Y - fit.posterior.loo_mean) ** 2)
+    if fit.outcome.horizon is not None:  # Censoring hides some of the residuals, so the model's own figure is used.
+        residual_variance = np.mean(fit.posterior.loo_sd**2)
     return float(fit.outcome_sd * np.sqrt(residual_variance * np.mean(omega**2 / (e * (1 - e)))))
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #5c3c2e22
@@ -61,7 +65,8 @@ def _as_strong(treatment_share: Array, outcome_share: Array) -> Array:
 
 def _yardsticks(fit: Fit) -> pd.DataFrame:
     """The shares of a hidden confounder as strong as each covariate. Empty where rows are too few to tell."""
-    part = subset(fit.problem, some_rows(len(fit.problem.Y), 50_000))
+    rows = some_rows(len(fit.problem.Y), 50_000)
+    part = completed(fit.posterior, take(fit.problem, rows), fit.posterior.propensity[rows])
     Z = np.column_stack([part.treated, part.covariates])
     Z -= Z.mean(axis=0)
     kept = independent_columns(Z.T @ Z)[1:]

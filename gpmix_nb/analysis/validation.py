@@ -13,11 +13,14 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from .._estimator.fitted import Fit
+from .._estimator.scales import subject
+from .._learned.rows import take
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import Array
+from ._censoring import completed
 from ._showing import BLUE, GREY, axes, short, with_interval
-from ._tools import fitted, mean_surfaces, seeded, some_rows, subset, tails
+from ._tools import fitted, mean_surfaces, seeded, some_rows, tails, thinned
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -37,17 +40,20 @@ def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -
     fold[np.lexsort([rng.random(len(fold)), problem.treated])] = np.arange(len(fold)) % folds
     scored, parts, share = some_rows(len(fold), 100_000), [], problem.treated.mean()
     for k in track(range(folds), "cross-fitting", progress, folds):
-        posterior = fit.refit(subset(problem, _training_rows(fold != k, problem.treated, max_rows)), k)
+        posterior = fit.refit(take(problem, _training_rows(fold != k, problem.treated, max_rows)), k)
         rows = scored[fold[scored] == k]
-        held = subset(problem, rows)
+        held = take(problem, rows)
         e = held.propensity
         if e is None:
             assert posterior.assignment is not None
             e = posterior.assignment(held.covariates)
+        held = completed(posterior, held, e)
         f0, g = mean_surfaces(posterior, held, e)
         score = _scores(held.Y, held.treated, f0, g, e.clip(0.02, 0.98) if held.propensity is None else e)
+        # Under a link, g has seen the controls. A prediction may use the covariates alone.
+        predicted = g if posterior.likelihood == "gaussian" else thinned(posterior.effect, 250).mean(held.X)
         comparable = (e >= min(0.05, share / 2)) & (1 - e >= min(0.05, (1 - share) / 2))
-        columns = {"fold": k, "predicted": fit.outcome_sd * g, "score": fit.outcome_sd * score}
+        columns = {"fold": k, "predicted": fit.outcome_sd * predicted, "score": fit.outcome_sd * score}
         parts.append(pd.DataFrame(columns | {"comparable": comparable}, rows))
     table = pd.concat(parts).sort_index()
     return table.set_axis(fit.data.covariates.index[table.index])
@@ -215,4 +221,4 @@ def validate(
     calibration, qini = _calibration(held, ranks, alpha), _qini(ranks, scores, alpha).clip(-limit, limit)
     calibration.iloc[:, :4] = calibration.iloc[:, :4].clip(-limit, limit)
     (effect, lower, upper), holds = found["average effect"], found["Qini area"][1] > 0
-    return Validation(effect, lower, upper, holds, statistics, calibration, qini, rows, alpha, fit.data.outcome_name)
+    return Validation(effect, lower, upper, holds, statistics, calibration, qini, rows, alpha, subject(fit))

@@ -91,5 +91,5 @@ class HMC:
         fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
         states, chances = _average(self, fit.state, run)
         method = f"hmc: the exact Gaussian process, averaged over {len(states)} draws of its scales"
-        posterior = exact_posterior(fit, states, problem.X, method, run)
+        posterior = exact_posterior(fit, states, problem, method, run)
         return replace(posterior, warnings=_warnings(posterior, float(np.mean(chances))))

@@ -35,4 +35,4 @@ class Mode:
         fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
         state = fit.state.solution.draw(run.draws, rng), fit.state.solution.leave_one_out
         method = "mode: the exact Gaussian process at its most probable scales"
-        return exact_posterior(fit, [state], problem.X, method, run)
+        return exact_posterior(fit, [state], problem, method, run)

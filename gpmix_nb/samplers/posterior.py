@@ -5,12 +5,13 @@ __all__ = ['Basis', 'Surface', 'Problem', 'Assignment', 'Posterior', 'Sampler']
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #4ec9d751
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks, storable
 
@@ -46,6 +47,10 @@ class Surface:
     def _features(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         return ((block, self.basis(rows[block])) for block in row_blocks(len(rows), 1024))
 
+    def _some(self, draws: slice) -> Self:
+        """The same posterior, with only these draws."""
+        return replace(self, weights=self.weights[draws])
+
     def mean(self, rows: Array) -> Array:
         """The posterior mean at each row, shape (n,)."""
         mean = np.empty(len(rows))
@@ -75,6 +80,10 @@ class Surface:
                 ends[:, block] = features @ self.mean_weights + np.outer(ndtri(levels), sd)
         return ends
 
+    def _estimates(self, rows: Array, alpha: float) -> Array:
+        """`mean`, and then `interval`, shape (3, n)."""
+        return np.vstack([self.mean(rows), self.interval(rows, alpha)])
+
     def weighted_sum(self, rows: Array, row_weights: Any) -> tuple[Array, Array]:
         """The posterior of k weighted sums over rows: their means (k,) and draws (draws, k).
 
@@ -103,6 +112,8 @@ class Problem:
         Controls, which do not modify the effect; q may be 0.
     propensity : (n,), optional
         Each row's probability of treatment, where it is known.
+    outcome : optional
+        What kind of outcome `Y` stands for. Without it, the likelihood is Gaussian.
     """
 
     Y: Array
@@ -110,6 +121,7 @@ class Problem:
     X: Array
     W: Array
     propensity: Array | None = None
+    outcome: Outcome | None = None
 
     @property
     def covariates(self) -> Array:
@@ -151,6 +163,9 @@ class Posterior:
         Draws of named scalars, each of shape (chains, draws per chain), for diagnostics.
     notes, warnings
         What the summary should list, and what the user should be warned of.
+    likelihood
+        The likelihood that was used. Unless it is "gaussian", `baseline` and the weights of `effect` are on the scale
+        of its link. The methods of `effect` give differences of means in any case.
     """
 
     effect: Surface
@@ -165,6 +180,7 @@ class Posterior:
     trace: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    likelihood: str = "gaussian"
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #6f367263
 class Sampler(Protocol):

@@ -1,6 +1,7 @@
 """A model saved by a release opens, whole, and gives the same numbers.
 
-Each `models/NAME-format-N.gpmix` was written by a release, and the `.json` beside it holds that release's answers.
+Each `NAME-format-N.gpmix` was written by a release, and the `.json` beside it holds that release's answers. Those of
+format 1 are in `models/`, and each later format has a folder there.
 Frozen examples are never replaced. If a change stops one from opening or moves its numbers, that change needs a
 migration. Only a new format gets new examples, beside these. In the commit that raises the format's version, run:
 
@@ -38,6 +39,9 @@ RECORDS = {
         "MaternSections", "MaternWaves", "Mode", "PairedBasis", "PaperPrior", "Posterior", "Prepared", "Probit",
         "Problem", "RuleBasis", "Settings", "SquaredExponential", "Surface", "UntreatedBasis", "WaveBasis",
     },
+}  # fmt: skip
+RECORDS[2] = RECORDS[1] | {
+    "Comparison", "HazardLink", "LogLink", "LogitLink", "Outcome", "Prognosis", "Regression", "TimeGrid", "Untreated",
 }  # fmt: skip
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
@@ -139,8 +143,33 @@ def levels():
     return gm.fit(table, **ROLES, sampler="mode", draws=10, chains=1)
 
 
-EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels]
-FROZEN = [f"{example.__name__}-format-{version}" for version in RECORDS for example in EXAMPLES]
+def linked(rows):
+    """The same table, with a number of trials, and outcomes that suit each link."""
+    table, rng = simulated(rows), np.random.default_rng(1)
+    rate = np.exp(0.5 * table["income"].fillna(0) + 0.5 * table["visits"].fillna(0) + 0.5 * (table["card"] == "yes"))
+    table = table.assign(sent=rng.integers(1, 9, rows), days=rng.exponential(30 / rate), left=rng.random(rows) < 0.8)
+    return table.assign(bought=rng.binomial(table["sent"], rate / (3 + rate)), calls=rng.poisson(rate * table["sent"]))
+
+
+def trials():
+    return gm.fit(linked(60), **ROLES | {"outcome": "bought"}, trials="sent", sampler="mode", draws=10, chains=1)
+
+
+def exposure():
+    options = {"propensity": "chance", "sampler": gm.HMC(states=2), "draws": 20, "chains": 2}
+    return gm.fit(linked(60), **ROLES | {"outcome": "calls"}, exposure="sent", **options)
+
+
+def survival():
+    import dask.dataframe as dd
+
+    table, sampler = dd.from_pandas(linked(300), npartitions=3), gm.Features(pilot_rows=50, held_rows=100)
+    return gm.fit(table, **ROLES | {"outcome": "days"}, event="left", horizon=40, sampler=sampler, draws=10, chains=1)
+
+
+EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels, trials, exposure, survival]
+EXAMPLES_IN = {1: 8, 2: 11}  # How many of them each format has.
+FROZEN = [f"{each.__name__}-format-{version}" for version, count in EXAMPLES_IN.items() for each in EXAMPLES[:count]]
 
 
 def flat(title, value):
@@ -180,7 +209,14 @@ def answers(model):
         "leave one out": checks.rows,
         "replicas": checks.predictive,  # These are drawn from the baseline and each row's noise.
         "yardsticks": hidden.yardsticks.sort_index(),
+        "outcomes": model.outcome_table(),
+        "outcomes at new rows": model.outcome_table(NEW_ROWS),
     }
+    found["new outcomes"] = np.ravel(model.outcome_interval(NEW_ROWS, "yes", predictive=True)).tolist()
+    if model.summary().likelihood != "gaussian":
+        found["ratio"] = [model.ate(scale="ratio"), *model.effect(NEW_ROWS, scale="ratio").tolist()]
+    if model.summary().horizon:
+        found["hazard ratio"], tables["curves"] = model.ate(scale="hazard_ratio"), gm.survival_curves(model)
     for title, table in tables.items():
         found[f"{title}: index"] = [str(label) for label in table.index]
         found |= {f"{title}: {name}": column.tolist() for name, column in table.items()}
@@ -197,8 +233,13 @@ def assert_same(found, expected):
             assert found[name] == values, name
 
 
+def frozen(name):
+    version = name.rpartition("-")[2]
+    return MODELS / ("" if version == "1" else version) / f"{name}.gpmix"
+
+
 def frozen_answers(name):
-    return json.loads((MODELS / f"{name}.json").read_text(encoding="utf-8"))
+    return json.loads(frozen(name).with_suffix(".json").read_text(encoding="utf-8"))
 
 
 def head(path):
@@ -225,12 +266,12 @@ def stored_numbers(path):
 
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_frozen_model_gives_the_same_answers(name):
-    assert_same(answers(gm.load(MODELS / f"{name}.gpmix")), frozen_answers(name))
+    assert_same(answers(gm.load(frozen(name))), frozen_answers(name))
 
 
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_frozen_model_saves_again_whole(name, tmp_path):
-    path = MODELS / f"{name}.gpmix"
+    path = frozen(name)
     again = gm.load(path).save(tmp_path / "again.gpmix")
     assert_same(answers(gm.load(again)), frozen_answers(name))
     # No answer reads some parts, such as the propensity model's weights, so look for them in the file.
@@ -239,7 +280,7 @@ def test_a_frozen_model_saves_again_whole(name, tmp_path):
 
 @pytest.mark.parametrize("version", RECORDS)
 def test_the_examples_hold_every_class_of_their_format(version):
-    heads = [head(MODELS / f"{name}.gpmix") for name in FROZEN if name.endswith(f"-format-{version}")]
+    heads = [head(frozen(name)) for name in FROZEN if name.endswith(f"-format-{version}")]
     assert {each["version"] for each in heads} == {version}
     assert {name for name, _ in records(heads)} == RECORDS[version]
 
@@ -270,13 +311,22 @@ def test_a_model_of_format_1_opens_and_predicts_the_same(prior, tmp_path):
         assert (model.summary().prior, model.summary().treated) == (prior, "yes")
 
 
+def test_a_model_of_format_1_stays_gaussian():
+    """Its outcome is 0 or 1, which a new fit would take as binary. It still gives risks and their ratio."""
+    model = gm.load(MODELS / "gibbs-format-1.gpmix")
+    assert model.get_params()["likelihood"] == model.summary().likelihood == "gaussian"
+    assert model.outcome_table().stack().between(0, 1).all()
+    assert (model.ate(scale="ratio") > 1) == (model.ate() > 0)
+
+
 def write_examples():
     warnings.simplefilter("ignore", gm.GPMixWarning)
     for example in EXAMPLES:
         model = example()
         with tempfile.TemporaryDirectory() as folder:
             saved = model.save(Path(folder) / "model.gpmix")
-            path = MODELS / f"{example.__name__}-format-{head(saved)['version']}.gpmix"
+            path = frozen(f"{example.__name__}-format-{head(saved)['version']}")
+            path.parent.mkdir(exist_ok=True)
             if path.exists():
                 continue
             path.write_bytes(saved.read_bytes())

@@ -363,7 +363,9 @@ def test_the_checks_are_quiet_on_ordinary_data(rows, columns):
         treated = (X[0] + rng.normal(size=rows)).rank() > rows / 2
         noise_free = 5 * X[0] + treated
         for outcome in (noise_free, noise_free + rng.normal(size=rows), treated ^ (rng.random(rows) < 0.3)):
-            assert from_table(X.assign(y=outcome, t=treated), outcome="y", treatment="t").warnings == ()
+            one_sided = int(np.sum(outcome.groupby(treated).nunique() == 1))  # A tiny arm may have no events.
+            found = from_table(X.assign(y=outcome, t=treated), outcome="y", treatment="t").warnings
+            assert [" events in 'y'" in warning for warning in found] == [True] * one_sided
 
 
 # Names

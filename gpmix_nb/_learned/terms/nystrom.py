@@ -78,7 +78,8 @@ def _process_block(pilot: State, channel: int, columns: int, rows: int, rng: np.
     term = pilot.solution.term(MaternTerm)
     kernel = KernelBasis(term.inputs[:, :columns], np.ones(1), term.inverse_lengths[[channel], :columns])
     # What is left out should be too small for this many rows to notice.
-    tolerance = np.mean(pilot.solution.noise_sd**2) / (rows * max(term.amplitudes[channel], 0.05) ** 2)
+    noise = np.mean(pilot.solution.noise_sd**2) / np.mean(1 / pilot.solver.sites.ratio)
+    tolerance = noise / (rows * max(term.amplitudes[channel], 0.05) ** 2)
     features = nystrom(kernel, 200 if channel else 300, float(np.clip(tolerance, 1e-8, 0.05)), rng)
     bands = [band.shape[1] for band in np.split(features.table, [12, 60], axis=1) if band.size]
     return NystromBlock(features, tuple(Group(columns - 1, JOINT, size, channel) for size in bands), kernel)

@@ -1,0 +1,16 @@
+# Rscript grf.R DATA OUT SEED [HORIZON]: grf's effects and their variances, with its defaults, on one thread.
+# DATA has the columns Y, T, perhaps event, and then the covariates. The first row of OUT is the average effect.
+arguments <- commandArgs(trailingOnly = TRUE)
+data <- read.csv(arguments[1])
+X <- as.matrix(data[startsWith(names(data), "x")])
+seed <- as.integer(arguments[3])
+forest <- if (length(arguments) > 3) {
+  grf::causal_survival_forest(X, data$Y, data$T, data$event, horizon = as.numeric(arguments[4]),
+                              num.threads = 1, seed = seed)
+} else {
+  grf::causal_forest(X, data$Y, data$T, num.threads = 1, seed = seed)
+}
+rows <- predict(forest, estimate.variance = TRUE, num.threads = 1)
+average <- grf::average_treatment_effect(forest)
+write.csv(data.frame(effect = c(average[1], rows$predictions), sd = c(average[2], sqrt(rows$variance.estimates))),
+          arguments[2], row.names = FALSE)

@@ -1,0 +1,131 @@
+"""Events, counts, costs and times: the default fit beside BCF, BART and R's grf, with one thread each.
+
+grf is optional. It is used if `Rscript` is on the path and has the package (r-grf on conda-forge).
+"""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import gpmix_nb as gm
+from benchmarks import ledger, methods
+from benchmarks.methods import SWEEPS, Estimate, from_draws, logistic_propensity
+from benchmarks.outcome_problems import OUTCOMES, Study
+from benchmarks.problems import MissingData
+
+DATA_SETS = 10
+SMALL, SMALL_ROWS, SMALL_SETS = "Spending, 800 rows", 800, 60
+
+
+def ours(data: Study, seed: int, **options: object) -> Estimate:
+    model = gm.GPMixture(random_state=seed, progress=False, **options)
+    model.fit(data.Y, data.T, X=data.X, event=data.event, horizon=data.horizon)
+    return Estimate(*model.effect_table().to_numpy().T, model.ate_interval())
+
+
+def gaussian(data: Study, seed: int) -> Estimate:
+    """The fit that ignores what the outcome is. For times it ignores censoring too, so only its seconds count."""
+    return ours(
+        Study(np.minimum(data.Y, data.horizon or np.inf), data.T, data.X, data.effect), seed, likelihood="gaussian"
+    )
+
+
+def probit(seed: int) -> dict[str, object]:
+    from stochtree import OutcomeModel
+
+    return {"random_seed": seed, "outcome_model": OutcomeModel("binary", "probit"), "sample_sigma2_global": False}
+
+
+def bcf(data: Study, seed: int) -> Estimate:
+    if len(np.unique(data.Y)) > 2:
+        return methods.bcf(data.Y, data.T, data.X, seed)
+    from stochtree import BCFModel
+
+    model, T = BCFModel(), data.T.astype(float)
+    model.sample(data.X, T, data.Y, logistic_propensity(data.X, T), general_params=probit(seed), **SWEEPS)
+    effect = model.tau_hat_train.reshape(len(T), -1)
+    untreated = model.y_hat_train - T[:, None] * effect
+    return from_draws(ndtr(untreated + effect) - ndtr(untreated))
+
+
+def bart(data: Study, seed: int) -> Estimate:
+    if len(np.unique(data.Y)) > 2:
+        return methods.bart(data.Y, data.T, data.X, seed)
+    from stochtree import BARTModel
+
+    model, T, X = BARTModel(), data.T, np.column_stack([data.X, logistic_propensity(data.X, data.T)])
+    seen, flipped = np.column_stack([X, T]), np.column_stack([X, 1 - T])
+    model.sample(seen, data.Y, X_test=flipped, general_params=probit(seed), **SWEEPS)
+    return from_draws((2 * T - 1)[:, None] * (ndtr(model.y_hat_train) - ndtr(model.y_hat_test)))
+
+
+def normal(effect: np.ndarray, sd: np.ndarray) -> Estimate:
+    """From estimates and standard errors: the average's first, and then the rows'."""
+    lower, upper = effect - 1.96 * sd, effect + 1.96 * sd
+    return Estimate(effect[1:], lower[1:], upper[1:], (lower[0], upper[0]))
+
+
+def grf(data: Study, seed: int) -> Estimate:
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(grf)"], capture_output=True).returncode:
+        raise MissingData("grf needs Rscript on the path, with the package grf")
+    columns = {"Y": data.Y, "T": data.T} | ({} if data.event is None else {"event": data.event.astype(int)})
+    with tempfile.TemporaryDirectory() as folder:
+        given, found = Path(folder, "data.csv"), Path(folder, "effects.csv")
+        pd.DataFrame(data.X).add_prefix("x").assign(**columns).to_csv(given, index=False)
+        arguments = [Path(__file__).with_name("grf.R"), given, found, seed, *filter(None, [data.horizon])]
+        subprocess.run(["Rscript", *map(str, arguments)], check=True, capture_output=True)
+        return normal(*pd.read_csv(found).to_numpy().T)
+
+
+def difference_in_means(data: Study, seed: int) -> Estimate:
+    arms = [data.Y[arm == data.T] for arm in (0, 1)]
+    sd = np.sqrt(sum(arm.var(ddof=1) / len(arm) for arm in arms))
+    return normal(*np.outer([arms[1].mean() - arms[0].mean(), sd], np.ones(1 + len(data.Y))))
+
+
+METHODS: dict[str, Callable[[Study, int], Estimate]] = {
+    "gpmix": ours,
+    "gpmix, Gaussian": gaussian,
+    "BCF": bcf,
+    "BART": bart,
+    "grf": grf,
+    "Difference in means": difference_in_means,
+}
+
+
+def measure(problem: str, method: str, seed: int) -> dict[str, float]:
+    data = OUTCOMES["Spending"](seed, SMALL_ROWS) if problem == SMALL else OUTCOMES[problem](seed)
+    estimate, seconds = ledger.timed(lambda: METHODS[method](data, seed))
+    return ledger.score(data.effect, estimate) | {"bias": np.mean(estimate.effect - data.effect), "seconds": seconds}
+
+
+def jobs() -> list[ledger.Job]:
+    """BCF and BART take no censored times. The small experiment is for the bias of the average."""
+    peers = {name: ["grf"] if make(0).horizon else ["grf", "BCF", "BART"] for name, make in OUTCOMES.items()}
+    ourselves = ["gpmix", "gpmix, Gaussian"]
+    return [
+        *((name, method, seed) for seed in range(DATA_SETS) for name in OUTCOMES for method in ourselves + peers[name]),
+        *((SMALL, method, seed) for seed in range(SMALL_SETS) for method in [*ourselves, "Difference in means"]),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=ledger.RESULTS, help="the folder of results, which is resumed")
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
+    options = parser.parse_args()
+    wanted = [job for job in jobs() if job[1] in options.methods]
+    table = ledger.run_missing(options.out / "outcomes.csv", wanted, measure)
+    columns = ["error", "coverage", "bias", "ate_covered", "seconds"]
+    print(table.groupby(["problem", "method"])[columns].mean().round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
