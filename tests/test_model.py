@@ -192,7 +192,7 @@ def test_a_yes_or_no_outcome_stays_within_one(prior):
             assert np.abs(method(rows)).max() <= 1
         lower, upper = fitted.ate_interval(rows)
         assert lower <= fitted.ate(rows) == fitted.effect(rows).mean() <= upper
-    assert np.max(fitted.effect_interval(far)) == 1
+    assert np.max(fitted.effect_interval(far)) == pytest.approx(1, abs=1e-15)
     assert "difference in risk" in str(fitted.summary())
 
 
