@@ -1,5 +1,6 @@
 # Rscript grf.R DATA OUT SEED [HORIZON]: grf's effects and their variances, with its defaults, on one thread.
-# DATA has the columns Y, T, perhaps event, and then the covariates. The first row of OUT is the average effect.
+# DATA has the columns Y, T, the covariates, and perhaps event, cluster and weights. The first row of OUT is the
+# average effect.
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[1])
 X <- as.matrix(data[startsWith(names(data), "x")])
@@ -8,7 +9,8 @@ forest <- if (length(arguments) > 3) {
   grf::causal_survival_forest(X, data$Y, data$T, data$event, horizon = as.numeric(arguments[4]),
                               num.threads = 1, seed = seed)
 } else {
-  grf::causal_forest(X, data$Y, data$T, num.threads = 1, seed = seed)
+  grf::causal_forest(X, data$Y, data$T, clusters = data[["cluster"]], sample.weights = data[["weights"]],
+                     num.threads = 1, seed = seed)
 }
 rows <- predict(forest, estimate.variance = TRUE, num.threads = 1)
 average <- grf::average_treatment_effect(forest)

@@ -30,14 +30,14 @@ def timed(fit: Callable[[], Any]) -> tuple[Any, float]:
         return fit(), sum(os.times()[:4]) - start
 
 
-def score(truth: Array, estimate: Estimate) -> dict[str, float]:
+def score(truth: Array, estimate: Estimate, weights: Array | None = None) -> dict[str, float]:
     """Root mean square error, coverage and width of the intervals, and whether the average's interval covers."""
     ate = estimate.ate_interval
     return {
         "error": np.sqrt(metrics.mse(truth, estimate.effect)),
         "coverage": metrics.coverage(truth, estimate.lower, estimate.upper),
         "width": metrics.interval_width(estimate.lower, estimate.upper),
-        "ate_covered": np.nan if ate is None else float(ate[0] <= truth.mean() <= ate[1]),
+        "ate_covered": np.nan if ate is None else float(ate[0] <= np.average(truth, weights=weights) <= ate[1]),
         "ate_width": np.nan if ate is None else ate[1] - ate[0],
     }
 

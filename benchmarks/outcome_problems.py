@@ -22,6 +22,8 @@ class Study:
     effect: Array
     event: Array | None = None
     horizon: float | None = None
+    cluster: Array | None = None
+    weights: Array | None = None
 
 
 def covariates(seed: int, n: int) -> tuple[np.random.Generator, Array]:

@@ -75,7 +75,8 @@ def normal(effect: np.ndarray, sd: np.ndarray) -> Estimate:
 def grf(data: Study, seed: int) -> Estimate:
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(grf)"], capture_output=True).returncode:
         raise MissingData("grf needs Rscript on the path, with the package grf")
-    columns = {"Y": data.Y, "T": data.T} | ({} if data.event is None else {"event": data.event.astype(int)})
+    optional = {"event": data.event, "cluster": data.cluster, "weights": data.weights}
+    columns = {"Y": data.Y, "T": data.T} | {name: 1 * each for name, each in optional.items() if each is not None}
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "data.csv"), Path(folder, "effects.csv")
         pd.DataFrame(data.X).add_prefix("x").assign(**columns).to_csv(given, index=False)

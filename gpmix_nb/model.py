@@ -121,6 +121,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         trials: Any = None,
         event: Any = None,
         horizon: float | None = None,
+        groups: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit the model to arrays or pandas objects, and return it.
 
@@ -147,16 +149,20 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             for a time, 1 if it ended in the event and 0 if it was censored.
         horizon : float, optional
             For times, how far to count them. By default, about as far as a tenth of each arm is followed.
+        groups : (n,), optional
+            Each row's cluster, such as its school or its person. Effects are then those of a new cluster.
+        sample_weight : (n,), optional
+            Sampling weights: how many people each row stands for, in any unit. A weight of 0 leaves its row out.
         """
         check_inference(inference)
-        if any(map(is_dask, (Y, T, X, W, exposure, trials, event))):
+        if any(map(is_dask, (Y, T, X, W, exposure, trials, event, groups, sample_weight))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), split_propensity(propensity)
-        roles = Roles(Y, T, X, W, values, exposure, trials, event)
+        roles = Roles(Y, T, X, W, values, exposure, trials, event, groups, sample_weight)
         coding = self._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
         fitted = _fit_columns(select_arrays(roles), coding, settings, classifier, self.progress)
         given = {"propensity": propensity, "exposure": exposure, "trials": trials, "event": event}
-        return self._finish(fitted, {**given, **vars(coding)})
+        return self._finish(fitted, {**given, "groups": groups, "sample_weight": sample_weight, **vars(coding)})
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> Array:
         """Each row's effect, shape (n,): the posterior mean of a difference, or the posterior median of a ratio."""
@@ -191,7 +197,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> float:
         """The average effect over the rows: the mean of `effect(X)`, or on a ratio scale the ratio of two averages.
 
-        Among the rows of a fit with `trials`, each counts for its number of trials.
+        Among the rows of the fit, each counts for its weight and its number of trials. The rows of `X` count alike.
         """
         if not is_dask(X) and _effects.is_plain_mean(on_scale(self._fit, scale), X):
             return float(self.effect(X, T0=T0, T1=T1).mean())
@@ -279,6 +285,12 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             raise InputError(
                 f'The paper\'s prior has Gaussian noise, and cannot take {given}. Use the default, prior="learned".'
             )
+        if roles.cluster is not None or roles.weights is not None:
+            given = "weights" if roles.cluster is None else "clusters"
+            raise InputError(
+                f"The paper's prior is for independent rows, and cannot take {given}. "
+                'Use the default, prior="learned".'
+            )
         return replace(coding, likelihood="gaussian")
 
     def _move(self, T0: Any, T1: Any, rows: int) -> Move:
@@ -309,6 +321,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             raise InputError(
                 f'This sampler cannot fit the likelihood {fitted.outcome.likelihoods[0]!r}. Use sampler="auto".'
             )
+        if fitted.data.sampling.cluster is not None and fitted.posterior.cluster_covariance is None:
+            raise InputError('This sampler takes no account of clusters. Use sampler="auto".')
         self._adopt(replace(fitted, arguments=written({**arguments, "likelihood": None})))
         if isinstance(file := arguments.get("data"), os.PathLike):
             self._inputs = [os.path.abspath(os.path.expanduser(file))]
@@ -354,6 +368,8 @@ def fit(
     trials: str | None = None,
     event: str | None = None,
     horizon: float | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
 ) -> GPMixture:
     """Fit a `GPMixture` to the named columns of a file or a table.
 
@@ -389,6 +405,12 @@ def fit(
         Where the outcome is a time, the column that is 1 if it ended in the event and 0 if it was censored.
     horizon : float, optional
         For times, how far to count them. By default, about as far as a tenth of each arm is followed.
+    cluster : str, optional
+        The column that says which rows belong together, such as a school or a person. Effects are then those of a new
+        cluster, and averages allow for having seen only these.
+    weights : str, optional
+        The column of sampling weights, in any unit. Averages then describe the weighted population. A weight of 0
+        leaves its row out.
     sheet, encoding, delimiter, decimal, dates, header : optional
         How to read a file, where that cannot be detected: a workbook's sheet or an R file's data frame (its name, or
         its number from 1), the text's encoding, the character between columns, the decimal mark, the order of a date
@@ -401,7 +423,7 @@ def fit(
     """
     model = GPMixture(prior, sampler, draws, chains, random_state, progress, likelihood)
     settings, (values, classifier) = model._settings(), split_propensity(propensity)
-    roles = Roles(outcome, treatment, covariates, controls, values, exposure, trials, event)
+    roles = Roles(outcome, treatment, covariates, controls, values, exposure, trials, event, cluster, weights)
     coding = model._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
     request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))
     if is_dask(data):

@@ -91,6 +91,12 @@ def _add_outcome(parser: Any) -> None:
     group.add_argument("--horizon", type=float, metavar="TIME", help="how far to count the times")
 
 
+def _add_sampling(parser: Any) -> None:
+    group = parser.add_argument_group("rows that are not independent draws")
+    group.add_argument("--cluster", metavar="COL", help="which rows belong together, such as a school or a person")
+    group.add_argument("--weights", metavar="COL", help="sampling weights; averages then describe the population")
+
+
 def _add_scale(parser: Any) -> None:
     text = "difference (default), ratio or odds_ratio; for times also survival or hazard_ratio"
     parser.add_argument("--scale", choices=_SCALES, default="difference", metavar="NAME", help=text)
@@ -103,6 +109,7 @@ def _add_fit(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="delimited text, Excel, Stata, SPSS, SAS, R or Parquet")
     _add_columns(parser)
     _add_outcome(parser)
+    _add_sampling(parser)
     model = parser.add_argument_group("model")
     model.add_argument("--prior", choices=["learned", "paper"], default="learned", help="default: learned")
     text = "auto (default); mode, hmc or features for the learned prior; collapsed or gibbs for the paper's"

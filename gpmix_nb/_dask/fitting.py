@@ -23,7 +23,7 @@ from .._estimator.scales import on_scale
 from .._estimator.settings import Settings
 from .._files.cells import several
 from .._files.table import Notation, Table, listing, tidy
-from .._learned.many_rows import Source
+from .._learned.many_rows import HELD_CLUSTERS, Source
 from .._learned.surfaces import Run
 from .._util.progress import Progress
 from .._util.records import Array
@@ -33,8 +33,9 @@ from ..samplers.features import Features
 from ..samplers.posterior import Problem
 from ..tables._encoder import LevelShare, encode_all
 from ..tables._outcomes import companion, learn_rule, with_range
-from ..tables._prepared import Prepared, is_risk, left_out, own_columns, prepare
+from ..tables._prepared import Prepared, check_arms, is_risk, left_out, own_columns, prepare
 from ..tables._roles import learn_treatment
+from ..tables._sampling import effective_rows, learn_sampling, sampling_tally
 from ..tables._selection import select_named, single_columns
 
 # %% ../../nbs/internals/dask/fitting.ipynb #3b0a15f2
@@ -45,7 +46,7 @@ def _each(parts: Sequence[Any], task: Callable[..., Any], *arguments: Sequence[A
     return results
 
 
-def _partitions(frame: Any, roles: Roles, coding: Coding) -> list[Any]:
+def _needed(frame: Any, roles: Roles, coding: Coding) -> Any:
     header, propensity = Table(frame._meta), roles.propensity
     if not (propensity is None or np.isscalar(propensity)):
         raise InputError("With a Dask DataFrame, propensity= is the name of a column, or one number.")
@@ -55,7 +56,7 @@ def _partitions(frame: Any, roles: Roles, coding: Coding) -> list[Any]:
         named += list(coding.missing) if isinstance(coding.missing, dict) else []
         named += [propensity] if isinstance(propensity, str) or tidy(propensity) in header.positions else []
         frame = frame[list(dict.fromkeys([*wanted, *(header.column(name).name for name in named)]))]
-    return list(frame.to_delayed())
+    return frame
 
 
 def _distinct(names: Sequence[Any], part: pd.DataFrame) -> list[pd.Series]:
@@ -63,29 +64,61 @@ def _distinct(names: Sequence[Any], part: pd.DataFrame) -> list[pd.Series]:
 
 
 def _row_rules(parts: Sequence[Any], request: Request) -> RowRules:
-    found = _each(parts, partial(_distinct, list(single_columns(request.roles).values())))
-    outcomes, arms, *other = (pd.concat(values) for values in zip(*found))
+    names = single_columns(request.roles)
+    found = dict(zip(names, map(pd.concat, zip(*_each(parts, partial(_distinct, list(names.values())))))))
+    sampling: dict[str, Any] = {role: found.pop(role) for role in ("cluster", "weights") if role in found}
+    outcomes, arms, *other = found.values()
     table, coding = Table(pd.DataFrame(), Notation(request.reading.decimal, request.reading.dates)), request.coding
     rule = learn_rule(outcomes, companion(request.roles)[0], other[0] if other else None, table, coding, [])
     if other:  # Codes that are ambiguous only when the partitions are put together are refused here.
         rule.read(outcomes.iloc[np.zeros(len(other[0]), int)], other[0], table, np.zeros(len(other[0]), bool))
-    return RowRules(rule, learn_treatment(arms, table, coding), table.notation)
+    return RowRules(
+        rule, learn_treatment(arms, table, coding), table.notation, learn_sampling(sampling, table, coding.missing, [])
+    )
 
 # %% ../../nbs/internals/dask/fitting.ipynb #4e98aec3
-def _held(
-    parts: Sequence[Any], rules: RowRules, sizes: list[int], positions: Any, request: Request
-) -> tuple[Prepared, OwnColumns]:
+@dataclass(frozen=True)
+class _Choice:
+    """The partitions, and the rows of each to hold. With clusters: those rows' masses, and the number of clusters."""
+
+    parts: Sequence[Any]
+    positions: Sequence[Array]
+    mass: Array | None = None
+    clusters: int = 0
+
+
+def _any_rows(parts: Sequence[Any], sizes: list[int], positions: Array) -> _Choice:
     starts = np.cumsum([0, *sizes])
     groups = np.split(positions, np.searchsorted(positions, starts[1:-1]))
-    rows = pd.concat(_each(parts, rules.pick, [group - start for group, start in zip(groups, starts)]))
+    return _Choice(parts, [group - start for group, start in zip(groups, starts)])
+
+
+def _whole_clusters(frame: Any, rules: RowRules, share: float, rng: np.random.Generator) -> _Choice:
+    """Move each cluster into one partition, and choose this share of the rows, in whole clusters if small."""
+    key = frame.map_partitions(rules.cluster_key, meta=(None, "uint64"))
+    # This method, unlike the others, gives the rows in the same order each time that it is computed.
+    moved = frame.assign(gpmix_key=key).shuffle("gpmix_key", shuffle_method="tasks").drop(columns="gpmix_key")
+    parts = list(moved.to_delayed())
+    sizes = np.array([tally["kept"] for tally, _ in _each(parts, rules.tally)])
+    most, least = (np.ceil(each * sizes).astype(int).tolist() for each in (share, HELD_CLUSTERS / sizes.sum()))
+    positions, masses, clusters = zip(
+        *_each(parts, rules.choose, most, least, rng.integers(2**32, size=len(parts)).tolist())
+    )
+    return _Choice(parts, positions, np.concatenate(masses), sum(clusters))
+
+
+def _held(choice: _Choice, rules: RowRules, total_rows: int, request: Request) -> tuple[Prepared, OwnColumns]:
+    rows = pd.concat(_each(choice.parts, rules.pick, choice.positions))
     coding = replace(request.coding, treated=rules.treatment.treated_label, control=rules.treatment.control_label)
     try:
         data = prepare(columns := select_named(rows, request), coding)
-        return data, partial(own_columns, columns, coding, data)
     except InputError as error:
-        if len(rows) == starts[-1]:
+        if len(rows) == total_rows:
             raise
         raise InputError(f"In a random sample of {len(rows):,} rows (held_rows of gm.Features): {error}") from error
+    if choice.mass is not None:
+        data = replace(data, sampling=replace(data.sampling, mass=choice.mass / data.sampling.unit))
+    return data, partial(own_columns, columns, coding, data)
 
 
 def _with_all_counts(data: Prepared, counts: Counter[str], rules: RowRules, seen: Array) -> Prepared:
@@ -130,32 +163,39 @@ def _total(reader: Reader, function: Callable[[Problem], Any], part: pd.DataFram
 
 
 def _effect_sums(fit: Fit, problem: Problem) -> Total:
-    return total(fit, problem.X, problem.outcome.people if problem.outcome else 1)
+    weights = problem.sampling.counts(len(problem.Y))
+    return total(fit, problem.X, weights * (problem.outcome.people if problem.outcome else 1))
 
 
-def _all_rows(fit: Fit, counts: Counter[str], add_up: Callable[..., Any]) -> AllRows:
+def _weight_sums(problem: Problem) -> Counter[str]:
+    return sampling_tally(problem.sampling, problem.treated)
+
+
+def _all_rows(fit: Fit, counts: Counter[str], clusters: int, add_up: Callable[..., Any]) -> AllRows:
     """The average over all the rows, and under a link what it takes to put that on any scale."""
     views = [fit, on_scale(fit, "survival")] if fit.outcome.horizon else [fit]
     found = {view.scale: add_up(partial(_effect_sums, shipped(view))).average(view) for view in views}
     levels = {scale: each.levels for scale, each in found.items() if each.levels is not None}
-    return AllRows(counts["kept"], counts["treated"], found["difference"].estimate, found["difference"].draws, levels)
+    effective = None if fit.data.sampling.weights is None else effective_rows(add_up(_weight_sums))
+    average = found["difference"].estimate, found["difference"].draws
+    return AllRows(counts["kept"], counts["treated"], *average, levels, clusters or None, effective)
 
 # %% ../../nbs/internals/dask/fitting.ipynb #68dc73ad
 def _sample(
-    parts: Sequence[Any], reader: Reader, data: Prepared, rows: int, settings: Settings, rng: Any, progress: Progress
+    choice: _Choice, reader: Reader, data: Prepared, rows: int, settings: Settings, rng: Any, progress: Progress
 ) -> tuple[Fit, Callable[..., Any]]:
     """The fit to all the `rows`, of which `data` are held, and what adds a function up over them all."""
     problem, sampler = standardise(data)[0], settings.sampler
     unseen: set[str] = set()
 
     def add_up(function: Callable[[Problem], Any]) -> Any:
-        total = add_over(parts, partial(_total, reader, function))
+        total = add_over(choice.parts, partial(_total, reader, function))
         unseen.update(total.unseen)
         return total.value
 
     assert isinstance(sampler, Features)
     run = Run.of(rng, settings.draws, settings.chains, progress)
-    posterior = sampler._sample_source(Source(problem, problem, rows, add_up), settings.prior, run)
+    posterior = sampler._sample_source(Source(problem, problem, rows, add_up, choice.clusters), settings.prior, run)
     if unseen:
         rare = (
             f"Some levels of {listing(sorted(unseen))} are too rare to be among the held rows, and are treated as "
@@ -167,33 +207,39 @@ def _sample(
 # %% ../../nbs/internals/dask/fitting.ipynb #1072d0e9
 def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, progress: Progress) -> Fit:
     """Fit to a Dask DataFrame. `classifier`, if given, estimates the propensities."""
-    parts = _partitions(frame, request.roles, request.coding)
-    rules = _row_rules(parts, request)
+    frame = _needed(frame, request.roles, request.coding)
+    rules = _row_rules(parts := list(frame.to_delayed()), request)
     tallies, seen = zip(*_each(parts, rules.tally))
     counts, rng = sum(tallies, Counter[str]()), np.random.default_rng(settings.seed)
+    check_arms(counts, rules.outcome.own.name, rules.treatment)
     sampler = settings.sampler if isinstance(settings.sampler, Features) else Features()
     positions = sampler._held_positions(counts["kept"], rng)
     spreads = settings.family == "learned" and settings.sampler in (None, sampler) and classifier is None
     if not spreads and len(positions) < counts["kept"]:
         raise InputError(
-            f'{counts["kept"]:,} rows on a cluster need prior="learned" with sampler="auto" or "features", and no '
+            f'{counts["kept"]:,} rows on Dask need prior="learned" with sampler="auto" or "features", and no '
             "classifier as propensity. Use those, or fit a sample: table.sample(frac=...).compute()."
         )
-    data, own = _held(parts, rules, [tally["kept"] for tally in tallies], positions, request)
+    if "cluster" in rules.sampling.rules and len(positions) < counts["kept"]:
+        choice = _whole_clusters(frame, rules, len(positions) / counts["kept"], rng)
+    else:
+        choice = _any_rows(parts, [tally["kept"] for tally in tallies], positions)
+        spreads &= "cluster" not in rules.sampling.rules  # Every row is held, so no cluster needs to be moved.
+    data, own = _held(choice, rules, counts["kept"], request)
     data = _with_all_counts(data, counts, rules, np.concatenate(seen))
     problem = standardise(data)[0]
     settings = settings.chosen_for(problem)
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
     assert problem.outcome is not None
-    reader = Reader(request, rules, data.encoder, data.control_encoder, problem.outcome[:0])
+    reader = Reader(request, rules, data.encoder, data.control_encoder, problem.outcome[:0], data.sampling.unit)
     data = _with_all_shares(data, parts, reader)
     reader = replace(reader, encoder=data.encoder, control_encoder=data.control_encoder)
-    fit, add_up = _sample(parts, reader, data, counts["kept"], settings, rng, progress)
+    fit, add_up = _sample(choice, reader, data, counts["kept"], settings, rng, progress)
     if len(positions) == counts["kept"]:
         return fit
     note = (
         f"The fit and the average effect use all {counts['kept']:,} rows, but the model holds a random "
-        f"{len(positions):,}. Results by row, other counts here, plots, further analyses and the report describe those."
+        f"{len(data.Y):,}. Results by row, other counts here, plots, further analyses and the report describe those."
     )
-    return replace(fit, all_rows=_all_rows(fit, counts, add_up), notes=(note, *fit.notes))
+    return replace(fit, all_rows=_all_rows(fit, counts, choice.clusters, add_up), notes=(note, *fit.notes))

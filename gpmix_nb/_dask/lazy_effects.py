@@ -26,6 +26,7 @@ def shipped(fit: Fit) -> Fit:
     """`fit` with only what predicts at new rows."""
     none, X, W = np.empty(0), fit.problem.X[:0], fit.problem.W[:0]
     rows: dict[str, Any] = {"Y": none, "treated": none, "X": X, "W": W, "propensity": None, "outcome": fit.outcome[:0]}
+    rows["sampling"] = fit.data.sampling[:0]
     by_row: dict[str, Any] = dict.fromkeys(("propensity", "noise_sd", "loo_mean", "loo_sd"), none)
     posterior = replace(fit.posterior, baseline=fit.posterior.effect, assignment=None, trace={}, **by_row)
     data = replace(fit.data, **rows, covariates=pd.DataFrame())

@@ -5,8 +5,9 @@ __all__ = ['RowRules', 'Reader']
 
 # %% ../../nbs/internals/dask/partitions.ipynb #ab7bf4d2
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ from .._files.table import Notation, Table
 from .._util.outcome import Outcome
 from .._util.records import Array, row_blocks
 from .._util.request import Request
+from .._util.sampling import Sampling, runs, some_clusters
 from ..samplers.posterior import Problem
 from ..tables._columns import read_column, read_levels
 from ..tables._encoder import Encoder, encode_all
 from ..tables._outcomes import OutcomeRule, as_outcome, witnesses
-from ..tables._prepared import kept_rows, tally
+from ..tables._prepared import kept_rows, tally, weighed
 from ..tables._roles import TreatmentRule, read_propensity, read_treatment
+from ..tables._sampling import SamplingRule, cluster_labels
 from ..tables._selection import propensity_column
 
 _BLOCK_VALUES = 2**23
@@ -33,19 +36,45 @@ class RowRules:
     outcome: OutcomeRule
     treatment: TreatmentRule
     notation: Notation
+    sampling: SamplingRule = field(default_factory=SamplingRule)
+
+    def _sampling_columns(self, table: Table) -> dict[str, pd.Series]:
+        return {role: table.column(rule.name) for role, rule in self.sampling.rules.items()}
+
+    def sampling_of(self, part: pd.DataFrame, kept: Array, unit: float | None = None) -> Sampling:
+        """The weights and clusters of the `kept` rows, which must hold whole clusters."""
+        table = Table(part, self.notation)
+        return self.sampling.read(self._sampling_columns(table), table, kept, unit)
+
+    def cluster_key(self, part: pd.DataFrame) -> pd.Series:
+        """A number for each row's cluster, which is the same in every partition."""
+        table, rule = Table(part, self.notation), self.sampling.rules["cluster"]
+        numbers, labels = cluster_labels(table.column(rule.name), table, rule.missing)
+        return pd.Series(np.append(pd.util.hash_array(labels), np.uint64(0))[numbers], part.index)
 
     def read(self, part: pd.DataFrame) -> tuple[Array, Array, Array]:
-        """Each row's outcome; its arm, -1 for another and NaN if missing; and its trials, exposure or event."""
+        """Each row's outcome; its arm, below 0 if not wanted and NaN if missing; and its trials, exposure or event."""
         table, rule = Table(part, self.notation), self.outcome
         arms = read_treatment(self.treatment, table.column(self.treatment.name), table)
         other = None if rule.other is None else table.column(rule.other.name)
         values, beside = rule.read(table.column(rule.own.name), other, table, arms >= 0)
-        return values, arms, beside
+        return values, weighed(values, arms, self.sampling, self._sampling_columns(table), table), beside
 
     def tally(self, part: pd.DataFrame) -> tuple[Counter[str], Array]:
         """The rows of each kind, and the witnesses of the outcomes that are kept."""
         values, arms, _ = self.read(part)
         return tally(values, arms), witnesses(values[kept_rows(values, arms)])
+
+    def choose(self, part: pd.DataFrame, most: int, least: int, seed: int) -> tuple[Array, Array, int]:
+        """The positions of `most` kept rows from `some_clusters`, their masses, and the number of all clusters."""
+        values, arms, _ = self.read(part)
+        if not (kept := kept_rows(values, arms)).any():
+            return np.zeros(0, int), np.zeros(0), 0
+        sampling, rng = self.sampling_of(part, kept), np.random.default_rng(seed)
+        assert sampling.cluster is not None and sampling.mass is not None
+        pool = some_clusters(sampling.cluster, arms[kept], most, least, rng)
+        rows = np.sort(rng.choice(pool, min(most, len(pool)), replace=False))
+        return rows, sampling.unit * sampling.mass[rows], int(sampling.cluster.max()) + 1
 
     def pick(self, part: pd.DataFrame, positions: Array) -> pd.DataFrame:
         """The rows at these positions among the kept ones."""
@@ -61,19 +90,26 @@ class Reader:
     encoder: Encoder
     control_encoder: Encoder
     outcome: Outcome  # that of any rows: it gives the horizon and the standardisation
+    unit: float = 1.0  # that of the weights
 
     def problems(self, part: pd.DataFrame, unseen: set[str]) -> Iterator[Problem]:
         """The kept rows, a block at a time. Columns that have a level unknown to the encoders are added to `unseen`."""
         values, arms, beside = self.rules.read(part)
-        positions, like = np.flatnonzero(kept_rows(values, arms)), self.outcome
-        width = len(self.encoder.columns) + len(self.control_encoder.columns)
-        for block in row_blocks(len(positions), max(1024, _BLOCK_VALUES // (width + 1))):
+        if not (kept := kept_rows(values, arms)).any():
+            return
+        positions, like, sampling = np.flatnonzero(kept), self.outcome, self.rules.sampling_of(part, kept, self.unit)
+        size = max(1024, _BLOCK_VALUES // (len(self.encoder.columns) + len(self.control_encoder.columns) + 1))
+        blocks: Iterable[Any] = (
+            row_blocks(len(positions), size) if sampling.cluster is None else runs(sampling.cluster, size)
+        )
+        for block in blocks:
             rows = positions[block]
             table = Table(part.iloc[rows], self.rules.notation)
             X, W = (_features(encoder, table, unseen) for encoder in (self.encoder, self.control_encoder))
             own = as_outcome(self.rules.outcome, values[rows], beside[rows], like.horizon)
             outcome = replace(like, values=own.values, size=own.size, event=own.event)
-            yield Problem((own.values - like.centre) / like.unit, arms[rows], X, W, self._propensity(table), outcome)
+            Y = (own.values - like.centre) / like.unit
+            yield Problem(Y, arms[rows], X, W, self._propensity(table), outcome, sampling[block])
 
     def level_counts(self, names: Sequence[str], part: pd.DataFrame) -> Array:
         """The rows, and the treated rows, at each level of these categories in turn, shape (2, all their levels)."""

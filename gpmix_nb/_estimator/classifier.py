@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import PredefinedSplit, StratifiedKFold
+from sklearn.pipeline import Pipeline
 
 from .._files.table import listing
 from .._util.progress import Progress, track
 from .._util.records import Array
+from .._util.sampling import Sampling, cluster_folds
 from ..errors import InputError
 
 CLIP = 0.02
@@ -44,11 +46,21 @@ def _seeded_copy(classifier: Any, seed: int) -> Any:
     return copy.set_params(**dict.fromkeys(unset, seed))
 
 # %% ../../nbs/guide/10_classifier.ipynb #93dc4160
-def _held_out(classifier: Any, covariates: Any, arm: Array, seed: int, progress: Progress) -> Array:
+def _fitted(classifier: Any, covariates: Any, arm: Array, weights: Array | None) -> Any:
+    if weights is None:
+        return clone(classifier).fit(covariates, arm)
+    last_step = f"{classifier.steps[-1][0]}__" if isinstance(classifier, Pipeline) else ""
+    return clone(classifier).fit(covariates, arm, **{f"{last_step}sample_weight": weights / weights.mean()})
+
+
+def _held_out(classifier: Any, covariates: Any, arm: Array, seed: int, progress: Progress, sampling: Sampling) -> Array:
     propensity, rows = np.empty(len(arm)), getattr(covariates, "iloc", covariates)
-    folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(covariates, arm)
+    if sampling.cluster is None:
+        folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(covariates, arm)
+    else:
+        folds = PredefinedSplit(cluster_folds(sampling.cluster, arm, FOLDS, np.random.default_rng(seed))).split()
     for train, test in track(folds, "Propensity", progress, total=FOLDS):
-        fitted = clone(classifier).fit(rows[train], arm[train])
+        fitted = _fitted(classifier, rows[train], arm[train], sampling[train].weights)
         propensity[test] = fitted.predict_proba(rows[test])[:, list(fitted.classes_).index(1)]
     if not np.isfinite(propensity).all():
         raise ValueError("it predicted missing values")
@@ -65,8 +77,9 @@ def cross_fitted(
     seed: int,
     progress: Progress = False,
     own: OwnColumns | None = None,
+    sampling: Sampling | None = None,
 ) -> Array:
-    """Each row's chance of treatment, from copies of `classifier` that never saw the row. Shape (n,)."""
+    """Each row's chance of treatment, from copies of `classifier` that never saw the row or its cluster. Shape (n,)."""
     arm, seed = treated.astype(int), seed % 2**32
     template = _seeded_copy(classifier, seed)
     if covariates.shape[1] == 0 or np.bincount(arm, minlength=2).min() < FOLDS:
@@ -77,7 +90,7 @@ def cross_fitted(
     failures: list[str] = []
     for form in [lambda: covariates, *([own] if own else [])]:
         try:
-            return _held_out(template, given := form(), arm, seed, progress)
+            return _held_out(template, given := form(), arm, seed, progress, sampling or Sampling())
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             on = f"the columns {listing(given)}" if failures else "the encoded covariates"
             failures.append(f"On {on}: {str(error).strip().rstrip('.'):.300}.")

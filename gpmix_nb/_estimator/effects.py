@@ -195,7 +195,7 @@ def add_up(fit: Fit, rows: Rows, people: Array | float = 1.0, move: Move = FORWA
 
 def is_plain_mean(fit: Fit, X: Any = None) -> bool:
     """Whether the average is the plain mean of the rows' effects. It is then taken so, to agree to the last digit."""
-    return fit.scale == "difference" and (X is not None or not (fit.all_rows or "trials" in fit.outcome.columns))
+    return fit.scale == "difference" and (X is not None or not (fit.all_rows or np.ptp(fit.people)))
 
 
 def central(drawn: Array, alpha: float) -> tuple[float, float]:
@@ -205,7 +205,7 @@ def central(drawn: Array, alpha: float) -> tuple[float, float]:
 
 
 def average(fit: Fit, X: Any = None, move: Move = FORWARDS) -> Average:
-    """The average over the rows of `X`, or else over all that the posterior saw, where a row counts for its trials."""
+    """The average over the rows of `X`, or else over all that the posterior saw, each row by its trials and weight."""
     if X is not None:
         return add_up(fit, Rows.of(fit, X), move=move).average(fit)
     if (everyone := fit.all_rows) and everyone.levels:
@@ -213,7 +213,7 @@ def average(fit: Fit, X: Any = None, move: Move = FORWARDS) -> Average:
         return Total(1, levels[np.ravel([move.start, move.end]).astype(int)]).average(fit)
     if everyone and fit.scale == "difference":
         return Total(1, move.sign * np.append(everyone.mean, everyone.draws)).average(fit)
-    return add_up(fit, Rows.of(fit, None), fit.outcome.people, move).average(fit)
+    return add_up(fit, Rows.of(fit, None), fit.people, move).average(fit)
 
 # %% ../../nbs/internals/estimator/effects.ipynb #ce5af045
 def draws_dataset(fit: Fit, X: Any = None) -> Any:

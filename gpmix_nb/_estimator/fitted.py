@@ -29,10 +29,10 @@ FEW_ROWS = 20
 @storable("AllRows")
 @dataclass(frozen=True, eq=False)
 class AllRows:
-    """What a fit on a cluster remembers of all its rows: their number, and the average effect's mean and draws.
+    """What a fit on Dask remembers of all its rows: their number, and the average effect's mean and draws.
 
     Under a link, `levels` holds the (2, draws) average under each arm of what "difference" compares, and for times of
-    what "survival" compares.
+    what "survival" compares. `clusters` and `effective_rows` are given where there are clusters, and weights.
     """
 
     rows: int
@@ -40,6 +40,8 @@ class AllRows:
     mean: float
     draws: Array
     levels: dict[str, Array] = field(default_factory=dict)
+    clusters: int | None = None
+    effective_rows: float | None = None
 
 
 def is_dask(data: object) -> bool:
@@ -99,6 +101,11 @@ class Fit:
             Y, least=float(Y.min(initial=np.inf)), greatest=float(Y.max(initial=-np.inf))
         )
 
+    @property
+    def people(self) -> Array:
+        """How much each row of the fit counts in an average: its trials times its weight."""
+        return self.outcome.people * self.data.sampling.counts(len(self.data.Y))
+
     @cached_property
     def comparison(self) -> Comparison:
         """The effect as a comparison of the outcomes under the two arms, as it already is under a link."""
@@ -112,9 +119,9 @@ class Fit:
             for s in (posterior.effect, posterior.baseline)
         )
         start = untreated(f0, self.problem, posterior.propensity, posterior.assignment)
-        return Comparison(
-            **vars(g), untreated=start, link=Identity(self.outcome_mean, self.outcome_sd), unit=self.outcome_sd
-        )
+        link, between = Identity(self.outcome_mean, self.outcome_sd), posterior.cluster_covariance
+        spread = None if between is None else np.outer(np.sqrt(np.diag(between)), np.ones(len(g.weights)))
+        return Comparison(**vars(g), untreated=start, link=link, unit=self.outcome_sd, spread=spread)
 
     @property
     def scale(self) -> str:
@@ -184,7 +191,11 @@ def standardise(data: Prepared) -> tuple[Problem, float, float]:
     size = float(np.abs(data.Y).max())  # Dividing by it first keeps the squares from overflowing.
     mean, sd = size * float(np.mean(data.Y / size)), size * float(np.std(data.Y / size))
     outcome = data.outcome and replace(data.outcome, centre=mean, unit=sd)
-    return Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome), mean, sd
+    return (
+        Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome, data.sampling),
+        mean,
+        sd,
+    )
 
 
 def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings, source: str = "") -> Fit:
@@ -218,7 +229,9 @@ def fit_prepared(
     """Fit the model to `data`. `classifier`, if given, estimates the propensities, if need be from `own`."""
     problem, source = standardise(data)[0], ""
     if classifier is not None:
-        propensity = cross_fitted(classifier, problem.covariates, problem.treated, settings.seed, progress, own)
+        propensity = cross_fitted(
+            classifier, problem.covariates, problem.treated, settings.seed, progress, own, data.sampling
+        )
         problem = replace(problem, propensity=propensity)
         source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds and clipped to [{CLIP}, {1 - CLIP}]"
     settings = settings.chosen_for(problem)

@@ -77,7 +77,7 @@ def written(arguments: Mapping[str, Any]) -> dict[str, str]:
     code, imports = {}, set[str]()
     for name, value in ((name, value) for name, value in arguments.items() if value is not None):
         is_data = (
-            name in ("data", "propensity", "exposure", "trials", "event")
+            name in ("data", "propensity", "exposure", "trials", "event", "groups", "sample_weight")
             and hasattr(value, "__len__")
             and not hasattr(value, "get_params")
         )

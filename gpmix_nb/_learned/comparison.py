@@ -6,12 +6,14 @@ __all__ = ['RATIOS', 'compare', 'point', 'Comparison']
 # %% ../../nbs/3_designs/11_comparison.ipynb #68affe69
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
-from .hazards import Hazards
-from .links import Link
+from .hazards import KNOTS, Hazards, tabulated
+from .links import Identity, Link
 from .untreated import Untreated
 from .._util.records import Array, row_blocks, storable
 from ..samplers.posterior import Surface
@@ -36,12 +38,19 @@ def point(draws: Array, scale: str) -> Array:
     return np.asarray(np.exp(np.median(np.log(draws), axis=0)) if scale in RATIOS else draws.mean(axis=0))
 
 # %% ../../nbs/3_designs/11_comparison.ipynb #3a99f8da
+def _offsets(spread: Array, points: int) -> list[tuple[Any, float]]:
+    """Gauss–Hermite nodes for normals with these (draws,) sds, each as a column, and their weights."""
+    nodes, weights = hermegauss(points)
+    return [(node * spread[:, None], weight) for node, weight in zip(nodes, weights / weights.sum())]
+
+
 @storable("Comparison")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison(Surface):
     """The effect on one `scale`, in multiples of `unit`.
 
     The basis and its weights are those of the effect on f. `strata` holds the link's stratum for each arm.
+    With clusters, `spread` is the sd of what a new one adds to f in each arm, shape (2, draws).
     """
 
     untreated: Untreated
@@ -49,25 +58,42 @@ class Comparison(Surface):
     strata: tuple[int, ...] = (0, 1)
     scale: str = "difference"
     unit: float = 1.0
+    spread: Array | None = None
 
     @property
     def at_horizon(self) -> bool:
         """Whether the scale compares chances of passing a horizon, and not mean outcomes."""
         return isinstance(self.link, Hazards) and self.scale not in ("difference", "ratio")
 
-    def latent(self, X: Array, W: Array | None = None, e: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
-        """Each arm, with each value that f might have there and its chance. W and the propensity e may be known."""
+    def _typical(self, X: Array, W: Array | None, e: Array | None) -> Iterator[tuple[int, Array, Array]]:
         effect = self.weights @ self.basis(X).T
         for f, chance in self.untreated.values(X, W, e):
             yield from [(0, f, chance), (1, f + effect, chance)]
 
+    def latent(self, X: Array, W: Array | None = None, e: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
+        """Each arm, with each value that f might have there and its chance. W and the propensity e may be known."""
+        for arm, f, chance in self._typical(X, W, e):
+            for offset, weight in [(0, 1)] if self.spread is None else _offsets(self.spread[arm], 7):
+                yield arm, f + offset, weight * chance
+
+    def _level(self, f: Array, arm: int) -> Array:
+        level = self.link.passing if isinstance(self.link, Hazards) and self.at_horizon else self.link.mean
+        return level(f, self.strata[arm])
+
+    @cached_property
+    def _over_clusters(self) -> list[Array]:
+        """For each arm, the level averaged over clusters, by draw and knot."""
+        assert self.spread is not None
+        return [
+            np.sum([weight * self._level(KNOTS + offset, arm) for offset, weight in _offsets(spread, 21)], axis=0)
+            for arm, spread in enumerate(self.spread)
+        ]
+
     def levels(self, X: Array, W: Array | None = None, e: Array | None = None) -> Array:
         """What the scale compares, under each arm, for a block of rows: shape (2, draws, n)."""
-        means, level = np.zeros((2, len(self.weights), len(X))), self.link.mean
-        if isinstance(self.link, Hazards) and self.at_horizon:
-            level = self.link.passing
-        for arm, f, chance in self.latent(X, W, e):
-            means[arm] += chance * level(f, self.strata[arm])
+        means, plain = np.zeros((2, len(self.weights), len(X))), self.spread is None or isinstance(self.link, Identity)
+        for arm, f, chance in self._typical(X, W, e):
+            means[arm] += chance * (self._level(f, arm) if plain else tabulated(self._over_clusters[arm], f))
         return means
 
     def curves(self, X: Array, W: Array | None = None, e: Array | None = None, draws: int = 100) -> Array:
@@ -111,6 +137,7 @@ class Comparison(Surface):
         return point(draws, self.scale), draws
 
     def _some(self, draws: slice) -> Self:
+        untreated, spread = self.untreated.some(draws), None if self.spread is None else self.spread[:, draws]
         return replace(
-            self, weights=self.weights[draws], untreated=self.untreated.some(draws), link=self.link.some(draws)
+            self, weights=self.weights[draws], untreated=untreated, link=self.link.some(draws), spread=spread
         )

@@ -10,8 +10,11 @@ from typing import Protocol
 import numpy as np
 
 from .bases import ColumnScaling, fit_scaling
+from .traits import Traits, fit_traits
+from .weights import Weighting, fit_weighting
 from .._util.outcome import Outcome
 from .._util.records import Array
+from .._util.sampling import Sampling
 from ..samplers.posterior import Assignment, Problem
 
 # %% ../../nbs/internals/learned/rows.ipynb #800e2e29
@@ -31,6 +34,8 @@ class Rows:
         The row's place in its `Problem`.
     outcome
         The outcome in its own units. Its standardised form is `y`.
+    sampling, power, traits
+        The weights and clusters, the power that the row's likelihood is raised to, and its cluster's (n, k) traits.
     """
 
     inputs: Array
@@ -40,6 +45,9 @@ class Rows:
     y: Array
     position: Array
     outcome: Outcome
+    sampling: Sampling
+    power: Array
+    traits: Array
 
     def __getitem__(self, which: Array) -> "Rows":
         return Rows(*(values[which] for values in vars(self).values()))
@@ -86,6 +94,8 @@ class Encoding:
     modifiers: int
     centre: float
     scale: float
+    weighting: Weighting | None = None
+    traits: Traits | None = None
 
     def __call__(self, problem: Problem) -> Rows:
         propensity, t = _propensity(problem, self.treatment), problem.treated
@@ -93,7 +103,10 @@ class Encoding:
         y = (problem.Y - self.centre) / self.scale
         given = problem.outcome or Outcome(problem.Y)
         outcome = replace(given, centre=given.centre + given.unit * self.centre, unit=given.unit * self.scale)
-        return Rows(inputs, t, self.treatment.stratum(t), propensity, y, np.arange(len(y)), outcome)
+        stratum, sampling = self.treatment.stratum(t), problem.sampling
+        power = self.weighting(sampling, problem.X, stratum) if self.weighting else np.ones(len(y))
+        traits = self.traits(sampling, problem.X, t - propensity) if self.traits else np.empty((len(y), 0))
+        return Rows(inputs, t, stratum, propensity, y, np.arange(len(y)), outcome, sampling, power, traits)
 
 # %% ../../nbs/internals/learned/rows.ipynb #41cc79c2
 def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
@@ -103,11 +116,15 @@ def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
     order = np.lexsort([-link.astype(np.float32), np.arange(len(link)) >= modifiers])
     scaling = fit_scaling(np.column_stack([covariates, propensity]), np.append(order, len(order)))
     scaling.scale[-1] *= -1 if (propensity - propensity.mean()) @ treatment.stratum(problem.treated) < 0 else 1
-    return Encoding(treatment, scaling, modifiers, float(problem.Y.mean()), float(problem.Y.std()) or 1.0)
+    weighting = fit_weighting(problem.sampling, problem.X, treatment.stratum(problem.treated), problem.Y)
+    traits = fit_traits(problem.sampling, problem.X, problem.treated, propensity)
+    centre, scale = float(problem.Y.mean()), float(problem.Y.std()) or 1.0
+    return Encoding(treatment, scaling, modifiers, centre, scale, weighting, traits)
 
 # %% ../../nbs/internals/learned/rows.ipynb #e6e6963c
 def take(problem: Problem, rows: Array | slice) -> Problem:
     """These rows of the problem."""
     propensity = None if problem.propensity is None else problem.propensity[rows]
     outcome = None if problem.outcome is None else problem.outcome[rows]
-    return Problem(problem.Y[rows], problem.treated[rows], problem.X[rows], problem.W[rows], propensity, outcome)
+    Y, treated, X, W = (each[rows] for each in (problem.Y, problem.treated, problem.X, problem.W))
+    return Problem(Y, treated, X, W, propensity, outcome, problem.sampling[rows])

@@ -18,6 +18,7 @@ from .._estimator.effects import average as average_over
 from .._estimator.fitted import Fit
 from .._estimator.scales import on_scale, scales_of
 from .._estimator.source_code import written
+from .._estimator.summary import sampling_facts, summarise
 from . import words
 from .page import Picture, Section, Subheading, Table, Verdict, page, picture
 from .._util.arguments import count
@@ -142,7 +143,7 @@ def _targeting_section(model: GPMixture, terms: words.Terms, held_out: Validatio
     fit = fitted(model)
     rows = some_rows(len(fit.problem.Y), 10_000)
     chance = policy(model, X=Rows(fit, fit.problem.X[rows], True, pd.Index(rows))).rows.chance_of_benefit
-    up, down = (chance > 0.95).mean(), (chance < 0.05).mean()
+    up, down = np.average([chance > 0.95, chance < 0.05], 1, fit.data.sampling[rows].weights)
     parts: list[Any] = [
         f"The model is at least 95% sure that the treatment raises {terms.target} for {words.percent(up)} of rows, and "
         f"that it lowers it for {words.percent(down)}. These are averages for rows with the same covariates, and no "
@@ -209,6 +210,20 @@ def _checks_section(checks: Checks, last: Verdict | str) -> Section:
     return Section("checks", "Can the model be believed?", parts)
 
 
+def _sampling_assumptions(fit: Fit) -> list[str]:
+    names = fit.data.sampling.columns
+    found = ["One row’s treatment does not affect another’s outcome, and rows are independent of each other."]
+    if "cluster" in names:
+        found = [
+            f"Rows of one “{names['cluster']}” may be alike, but the clusters are independent, and are a fair "
+            "sample of those that the finding is meant for. Unless whole clusters were treated, one row’s "
+            "treatment does not affect another’s outcome."
+        ]
+    if "weights" in names:
+        found.append(f"Weighted by “{names['weights']}”, the rows stand for the population. Averages describe it.")
+    return found
+
+
 def _assumptions(fit: Fit, names: list[str]) -> list[str]:
     adjusted = [
         "No hidden cause. Everything that affects both who is treated and the outcome is among the columns adjusted "
@@ -218,7 +233,7 @@ def _assumptions(fit: Fit, names: list[str]) -> list[str]:
     ]
     return [
         *(adjusted if names else ["The treatment was assigned at random: nothing was adjusted for."]),
-        "One row’s treatment does not affect another’s outcome, and rows are independent of each other.",
+        *_sampling_assumptions(fit),
         *["Among rows with the same covariates and arm, censoring says nothing of the event."]
         * bool(fit.outcome.horizon),
         *["Rows were left out for reasons unrelated to their outcomes."] * bool(fit.data.dropped_rows),
@@ -253,6 +268,7 @@ def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
         "Covariates": ", ".join(covariates) or "none",
         "Controls": ", ".join(controls),
         "Rows": f"{len(data.Y):,} used, {data.dropped_rows:,} left out",
+        **dict(sampling_facts(summarise(fit)) if data.sampling.columns else ()),
         "Propensity": fit.propensity_source,
         "Likelihood": posterior.likelihood,
         "Prior": fit.settings.family,
@@ -272,6 +288,9 @@ def _held_out(model: GPMixture, folds: int | None, progress: Progress) -> Valida
         return validate(model, folds=folds, max_rows=20_000, progress=progress)
     except InputError as error:
         return f"There was no check on held-out rows. {error}"
+
+
+_SAMPLING = {"cluster": "Rows are clustered by", "weights": "Rows are weighted by"}
 
 
 def render(
@@ -325,6 +344,7 @@ def render(
         f"{counted(len(data.Y) - treated, 'control')} ({terms.treatment} = {data.control_label}), "
         f"adjusting for {counted(len(covariates + controls), 'column')}."
     )
+    about += "".join(f" {_SAMPLING[role]} “{name}”." for role, name in data.sampling.columns.items())
     finding = [words.headline(terms, average), words.plausible_range(terms, average), words.variation(varies)]
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {terms.treatment} on {terms.outcome}", about, finding, sections, code)

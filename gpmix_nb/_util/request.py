@@ -20,6 +20,8 @@ class Roles:
     exposure: Any = None
     trials: Any = None
     event: Any = None
+    cluster: Any = None
+    weights: Any = None
 
 
 @dataclass(frozen=True, eq=False)

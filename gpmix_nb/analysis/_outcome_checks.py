@@ -12,7 +12,9 @@ from .._estimator.fitted import Fit
 from .._learned.hazards import Hazards, kaplan_meier
 from .._learned.rows import take
 from .._util.records import Array
+from .._util.sampling import Sampling
 from ._censoring import at_each_step, own_curves, step_risks
+from ._dependence import by_unit
 from ._showing import figures
 from ._tools import seeded, some_rows
 
@@ -61,6 +63,12 @@ def dispersion_verdict(table: pd.DataFrame) -> tuple[bool, str]:
     )
 
 # %% ../../nbs/3_designs/14_outcome_checks.ipynb #e587ae9a
+def _count(by_row: Array, sampling: Sampling) -> tuple[float, float, float]:
+    """The totals of the rows' events and expected events, and how many times a Poisson's variance the first has."""
+    (observed, mean), gaps = by_row.sum(axis=0), by_unit(sampling, by_row[:, 0] - by_row[:, 1])
+    return observed, mean, 1.0 if sampling.cluster is None else max(len(gaps) * gaps.var() / (mean + 1e-9), 1.0)
+
+
 def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The model's curves beside Kaplan and Meier's, and its numbers of events beside those seen.
 
@@ -82,13 +90,13 @@ def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
             columns = {"time": link.grid.times, "arm": name, "prognosis": prognosis}
             tables.append(pd.DataFrame(columns | {"model": curves[half].mean(axis=0), "kaplan_meier": seen}))
             for when, steps in (("early", early), ("late", ~early)):
-                counts[f"{when} events in {name} rows of {prognosis} prognosis"] = [
-                    each[half][:, steps].sum() for each in (events, expected)
-                ]
-    observed, mean = np.array(list(counts.values())).T
-    count = stats.poisson(mean + 1e-9)
-    p_value = np.minimum(2 * np.minimum(count.cdf(observed), count.sf(observed - 1)), 1)
-    columns = {"observed": observed, "lower": count.ppf(0.025), "upper": count.ppf(0.975), "p_value": p_value}
+                by_row = np.column_stack([each[half][:, steps].sum(axis=1) for each in (events, expected)])
+                counts[f"{when} events in {name} rows of {prognosis} prognosis"] = _count(by_row, part.sampling[half])
+    observed, mean, dispersion = np.array(list(counts.values())).T
+    count, size = stats.poisson(mean / dispersion + 1e-9), np.round(observed / dispersion)
+    p_value = np.minimum(2 * np.minimum(count.cdf(size), count.sf(size - 1)), 1)
+    lower, upper = dispersion * count.ppf([[0.025], [0.975]])
+    columns = {"observed": observed, "lower": lower, "upper": upper, "p_value": p_value}
     return pd.concat(tables, ignore_index=True), pd.DataFrame(columns, pd.Index(counts, name="statistic"))
 
 # %% ../../nbs/3_designs/14_outcome_checks.ipynb #55600c67

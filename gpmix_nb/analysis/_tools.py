@@ -99,8 +99,14 @@ def seeded() -> np.random.Generator:
     return np.random.default_rng(20181218)
 
 
-def some_rows(rows: int, most: int) -> Array:
-    """All of `range(rows)`, or a seeded subset of `most` of them, in order."""
+def some_rows(rows: int, most: int, weights: Array | None = None) -> Array:
+    """All of `range(rows)`, or a seeded subset of `most` of them, in order.
+
+    Given unequal `weights`, it takes `most` rows, each as often as its weight calls for.
+    """
+    if weights is not None and np.ptp(weights):
+        places = (np.arange(most) + seeded().random(most)) / most
+        return np.asarray(np.searchsorted(weights.cumsum()[:-1], places * weights.sum()))
     return np.arange(rows) if rows <= most else np.sort(seeded().choice(rows, most, replace=False))
 
 

@@ -13,6 +13,7 @@ from .._estimator.fitted import Fit
 from .._estimator.scales import effect_word, no_effect, subject
 from .._learned.comparison import RATIOS, Comparison, compare
 from .._util.records import Array, row_blocks
+from .._util.sampling import numbered, some_clusters
 from ._showing import draw_intervals, short, with_interval
 from gpmix_nb.analysis._tools import (
     additive,
@@ -52,14 +53,19 @@ def _row_weights(on: str, treated: Array, propensity: Array, clip: float = 0.0, 
     return np.asarray(weights / weights.sum())
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6a46ac79
-def _population_shift(effect: Surface, X: Array, weights: Array, most: int = 4000) -> Array:
+def _population_shift(
+    effect: Surface, X: Array, weights: Array, most: int = 4000, cluster: Array | None = None
+) -> Array:
     """For each draw, the population's average effect less the sample's, by the Bayesian bootstrap.
 
-    For a ratio, it is the difference of their logs.
+    For a ratio, it is the difference of their logs. The rows of one `cluster` share a random weight.
     """
     counted = np.flatnonzero(weights)
-    rows, rng = counted[some_rows(len(counted), most)], seeded()
-    a = weights[rows] / weights[rows].sum()
+    units, rng = np.arange(len(weights)) if cluster is None else cluster, seeded()
+    pool = counted[some_clusters(None if cluster is None else cluster[counted], 0 * counted, most, 400, rng)]
+    rows = pool[some_rows(len(pool), most)]
+    a, own_unit = weights[rows] / weights[rows].sum(), numbered(units[rows])
+    chances = rng.standard_exponential((len(effect.weights), own_unit.max() + 1), np.float32)
     (sample, population), total = np.zeros((2, 2, len(effect.weights))), np.zeros(len(effect.weights))
     for block in row_blocks(len(rows), 1024):
         # A ratio compares two averages, so the arms are averaged apart. A plain effect is as if compared with zero.
@@ -67,14 +73,15 @@ def _population_shift(effect: Surface, X: Array, weights: Array, most: int = 400
         levels = (
             effect.levels(part) if isinstance(effect, Comparison) else np.multiply.outer([0, 1], effect.draws(part))
         )
-        shares = rng.exponential(size=levels.shape[1:]) * a[block]
+        shares = chances[:, own_unit[block]] * a[block]
         sample += levels @ a[block]
         population += (shares * levels).sum(axis=2)
         total += shares.sum(axis=1)
     scale, unit = (effect.scale, effect.unit) if isinstance(effect, Comparison) else ("difference", 1.0)
     wide, own = (compare(each[0], each[1], scale) / unit for each in (population / total, sample))
     return np.asarray(
-        (np.log(wide / own) if scale in RATIOS else wide - own) * np.sqrt((len(rows) + 1) / (len(counted) + 1))
+        (np.log(wide / own) if scale in RATIOS else wide - own)
+        * np.sqrt((own_unit.max() + 2) / (len(np.unique(units[counted])) + 1))
     )
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6294d0be
@@ -122,11 +129,13 @@ def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float) -> lis
     tails(alpha)
     effect, X = fit.posterior.effect, fit.problem.X
     treated, e = fit.problem.treated, fit.posterior.propensity
-    weights = np.array([_row_weights(on, treated, e, fit.propensity_clip, fit.outcome.people) for on in kinds])
+    weights = np.array([_row_weights(on, treated, e, fit.propensity_clip, fit.people) for on in kinds])
     mean, draws = weighted_effect(fit, X, weights)
     if population:
         draws = from_additive(
-            fit, additive(fit, draws) + np.column_stack([_population_shift(effect, X, a) for a in weights])
+            fit,
+            additive(fit, draws)
+            + np.column_stack([_population_shift(effect, X, a, cluster=fit.data.sampling.cluster) for a in weights]),
         )
     rows = zip(
         kinds,
@@ -152,8 +161,9 @@ def average_effect(
         Whom to average over. "overlap" weights each row by e(1 - e), where e is its propensity,
         and leaves out rows whose estimated propensity is so extreme that it was clipped.
     population
-        False for the average over the rows of the fit. True for the average over the population that they were
-        sampled from, by the Bayesian bootstrap (on 4,000 of the rows, rescaled, where there are more).
+        False for the average over the rows of the fit, under any weights. True for the average over the population that
+        they were sampled from, by the Bayesian bootstrap of rows or clusters (on 4,000 of the rows, rescaled,
+        where there are more).
     alpha
         One less the probability of the interval.
     scale

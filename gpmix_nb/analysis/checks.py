@@ -14,9 +14,12 @@ from scipy.special import ndtri
 from .._estimator.fitted import Fit, _overlap
 from .._estimator.scales import subject
 from .._learned.rows import take
+from .._learned.traits import intraclass
 from .._util.records import Array, row_blocks
+from .._util.sampling import INDEPENDENT, Sampling, effective_number, numbered
 from . import _outcome_checks as outcome_checks
 from ._censoring import completed
+from ._dependence import by_unit, unweighted
 from ._showing import BLUE, GREY, ORANGE, axes, short
 from ._tools import fitted, seeded, some_rows
 from .heterogeneity import _missed
@@ -27,22 +30,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/07_checks.ipynb #87724ce3
-def _arm_weights(treated: Array, e: Array) -> Array:
+def _arm_weights(treated: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
     """The inverse-propensity weights of the treated and of the controls, shape (2, n). Each row adds up to one."""
-    weights = np.array([treated / e, (1 - treated) / (1 - e)])
+    weights = np.array([treated / e, (1 - treated) / (1 - e)]) * sampling.counts(len(e))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _overlap_table(treated: Array, e: Array) -> pd.DataFrame:
+def _overlap_table(treated: Array, e: Array, sampling: Sampling = INDEPENDENT) -> pd.DataFrame:
     arms, extreme = np.array([treated == 1, treated == 0]), np.minimum(e, 1 - e) < 0.05
-    effective = 1 / np.sum(_arm_weights(treated, e) ** 2, axis=1)
+    weights = _arm_weights(treated, e, sampling).T
+    # Rows that were assigned together are worth less.
+    rho = 0.0 if sampling.cluster is None else intraclass(sampling.cluster, treated)
+    effective = 1 / ((1 - rho) * np.sum(weights**2, axis=0) + rho * np.sum(by_unit(sampling, weights) ** 2, axis=0))
     columns = {"rows": arms.sum(axis=1), "effective_rows": effective, "extreme_rows": (arms & extreme).sum(axis=1)}
     return pd.DataFrame(columns, pd.Index(["treated", "control"], name="arm"))
 
 # %% ../../nbs/4_questions/07_checks.ipynb #c26e5115
-def _balance(columns: list[Array], names: list[str], treated: Array, e: Array) -> pd.DataFrame:
+def _balance(
+    columns: list[Array], names: list[str], treated: Array, e: Array, sampling: Sampling = INDEPENDENT
+) -> pd.DataFrame:
     """The treated mean less the control mean of standardised columns, `before` and `after` weighting, worst first."""
-    contrasts = [np.subtract(*_arm_weights(treated, propensity)) for propensity in (np.full(len(e), 0.5), e)]
+    contrasts = [np.subtract(*_arm_weights(treated, propensity, sampling)) for propensity in (np.full(len(e), 0.5), e)]
     differences = np.hstack([np.array(contrasts) @ part for part in columns]).T
     table = pd.DataFrame(differences, pd.Index(names, name="covariate"), ["before", "after"])
     return table.sort_values("after", key=np.abs, ascending=False, kind="stable")
@@ -63,11 +71,12 @@ def _pattern_verdict(fit: Fit) -> tuple[bool, str]:
     posterior = fit.posterior
     part = completed(posterior, take(fit.problem, rows), posterior.propensity[rows])
     errors = np.column_stack([part.treated - posterior.propensity[rows], part.Y - posterior.loo_mean[rows]])
-    shares = _missed(part.covariates, errors)[1]
+    shares = _missed(part.covariates, errors, part.sampling)[1]
+    units = effective_number(by_unit(part.sampling, part.sampling.counts(len(rows))))
     missed = [
         f"{share:.0%} of what the model leaves unexplained in {what}"
         for what, share in zip(("who is treated", "the outcome"), shares)
-        if share > 0.05 + 5 / len(rows)
+        if share > 0.05 + 5 / units
     ]
     if not missed:
         return True, "The covariates predict little or nothing of what the model leaves unexplained."
@@ -91,10 +100,14 @@ def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     part, replicas = take(fit.problem, rows), min(replicas, len(posterior.baseline.weights))
     f0, g = (surface._some(slice(replicas)) for surface in (posterior.baseline, posterior.effect))
     link, strata = (fit.comparison.link, fit.comparison.strata) if posterior.likelihood != "gaussian" else (None, ())
-    Y: Array = np.empty((replicas, len(rows)))
+    Y: Array = np.zeros((replicas, len(rows)))
+    if part.sampling.cluster is not None and posterior.cluster_covariance is not None:
+        cluster = numbered(part.sampling.cluster)
+        effects = rng.multivariate_normal([0, 0], posterior.cluster_covariance, (replicas, cluster.max() + 1), "ignore")
+        Y += effects[:, cluster, part.treated.astype(int)]
     for block in row_blocks(len(rows)):
         f = f0.draws(np.column_stack([part.covariates[block], posterior.propensity[rows[block]]]))
-        f += part.treated[block] * (g.weights @ g.basis(part.X[block]).T)
+        f += Y[:, block] + part.treated[block] * (g.weights @ g.basis(part.X[block]).T)
         Y[:, block] = fit.outcome_mean + fit.outcome_sd * f if link is None else link.mean(f, strata[0])
     coins = fit.data.binary_outcome and fit.outcome.size is None
     Y = rng.random(Y.shape) < Y if coins else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
@@ -247,23 +260,26 @@ class Checks:
 def check_model(model: GPMixture) -> Checks:
     """Check overlap, covariate balance, leave-one-out residuals, replicated outcomes, and what a link assumes.
 
-    The replicas and the search for patterns use a seeded subset of 5,000 rows, where there are more. No check can
-    reveal a hidden confounder: see `sensitivity`.
+    The replicas and the search for patterns use a seeded subset of 5,000 rows, where there are more. With weights,
+    the outcome is checked on rows that are kept in proportion to them. No check can reveal a hidden confounder: see
+    `sensitivity`.
     """
     fit = fitted(model)
     treated, e, likelihood = fit.problem.treated, fit.posterior.propensity, fit.posterior.likelihood
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]
-    overlap, balance = _overlap_table(treated, e), _balance([fit.problem.X, fit.problem.W], names, treated, e)
+    overlap = _overlap_table(treated, e, fit.data.sampling)
+    balance = _balance([fit.problem.X, fit.problem.W], names, treated, e, fit.data.sampling)
     rows, found = _residuals(fit).assign(treated=treated == 1, propensity=e), _design_verdicts(e, overlap, balance)
-    variance = (fit.outcome_sd * fit.posterior.loo_sd) ** 2
-    calibration = outcome_checks.calibration_table(rows.predicted.to_numpy(), rows.residual.to_numpy(), variance)
+    even = unweighted(fit)  # The model is of the population, which a weighted sample need not resemble.
+    errors, variance = rows if even is fit else _residuals(even), (fit.outcome_sd * even.posterior.loo_sd) ** 2
+    calibration = outcome_checks.calibration_table(errors.predicted.to_numpy(), errors.residual.to_numpy(), variance)
     if likelihood == "survival":
-        curves, predictive = outcome_checks.survival_tables(fit)
+        curves, predictive = outcome_checks.survival_tables(even)
         found["survival"] = outcome_checks.survival_verdict(predictive)
     else:
-        curves, predictive = pd.DataFrame(), _predictive(fit)
+        curves, predictive = pd.DataFrame(), _predictive(even)
         found |= _outcome_verdicts(
-            rows.z.to_numpy(), predictive, likelihood == "gaussian" and not fit.data.binary_outcome
+            errors.z.to_numpy(), predictive, likelihood == "gaussian" and not fit.data.binary_outcome
         )
     if likelihood != "gaussian":
         noun = "risk" if fit.data.binary_outcome else "mean time lived" if len(curves) else "mean"

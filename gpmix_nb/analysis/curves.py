@@ -23,17 +23,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/3_designs/13_curves.ipynb #e48bd39b
-def _average_curves(fit: Fit, known: Known) -> Array:
+def _average_curves(fit: Fit, known: Known, weights: Array) -> Array:
     """Draws of the rows' average chance of passing each step under each arm, shape (2, draws, steps)."""
     effect, link = fit.comparison, fit.comparison.link
     assert isinstance(link, Hazards)
     mass = np.zeros((2, len(effect.weights) * len(KNOTS)))
-    for _, columns in known.blocks(2048):
+    for block, columns in known.blocks(2048):
         for arm, f, chance in effect.latent(*columns):
             below, share = between_knots(f)
             for place, weight in ((below, 1 - share), (below + 1, share)):
-                mass[arm] += np.bincount(place.ravel(), (chance * weight).ravel(), mass.shape[1])
-    mass = mass.reshape(2, -1, len(KNOTS)) / known.rows.count
+                mass[arm] += np.bincount(place.ravel(), (chance * weight * weights[block]).ravel(), mass.shape[1])
+    mass = mass.reshape(2, -1, len(KNOTS)) / weights.sum()
     cumulative = link.baseline[list(effect.strata)].cumsum(axis=2)
     steps = [np.sum(mass * np.exp(-step[..., None] * np.exp(KNOTS)), axis=2) for step in np.moveaxis(cumulative, 2, 0)]
     return np.stack(steps, axis=2).clip(max=1)
@@ -64,7 +64,8 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
             "Fit again, and say with event= which rows had the event."
         )
     known = Known(Rows.of(fit, None), None, None, None, fit.outcome.sizes) if X is None else known_rows(fit, X)
-    drawn, times = _average_curves(fit, known), np.unique(np.r_[0, link.grid.times, link.grid.horizon])
+    weights = fit.people if X is None else np.ones(known.rows.count)
+    drawn, times = _average_curves(fit, known, weights), np.unique(np.r_[0, link.grid.times, link.grid.horizon])
     drawn = np.pad(drawn, [(0, 0), (0, 0), (1, 0)], constant_values=1)[
         ..., np.searchsorted(link.grid.times, times, "right")
     ]

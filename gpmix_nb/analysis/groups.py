@@ -111,7 +111,7 @@ def _group_draws(fit: Fit, by: Any, bins: int | Sequence[float] | None) -> tuple
     values = _values(fit, by)
     codes, names = _groups(values, bins)
     rows, treated = np.bincount(codes), np.bincount(codes, fit.problem.treated).astype(int)
-    people = fit.outcome.people
+    people = fit.people
     weights = csc_array((people / np.bincount(codes, people)[codes], (codes, np.arange(len(codes)))))
     index = pd.Index(names, name="group" if values.name is None else values.name, tupleize_cols=False)
     mean, draws = weighted_effect(fit, fit.problem.X, weights)

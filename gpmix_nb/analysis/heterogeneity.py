@@ -17,7 +17,9 @@ from .._estimator.fitted import Fit
 from .._estimator.scales import subject
 from .._learned.rows import take
 from .._util.records import Array, row_blocks
+from .._util.sampling import INDEPENDENT, Sampling
 from ._censoring import completed
+from ._dependence import by_unit, left_to_chance, ridge_by_folds
 from ._showing import BLUE, ORANGE, axes, short, with_interval
 from ._tools import fitted, mean_surfaces, own_units, seeded, some_rows, tails, thinned
 from ..model import GPMixture
@@ -28,8 +30,9 @@ if TYPE_CHECKING:
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #3dd0f8dc
 def _spread_draws(fit: Fit) -> Array:
     """Draws of the effect's standard deviation across the rows, in the outcome's units."""
-    X = fit.problem.X[some_rows(len(fit.problem.Y), 4000)]
-    return np.asarray(own_units(fit, thinned(fit.posterior.effect, 1000).draws(X)).std(axis=1))
+    part = take(fit.problem, some_rows(len(fit.problem.Y), 4000))
+    draws, weights = own_units(fit, thinned(fit.posterior.effect, 1000).draws(part.X)), part.sampling.weights
+    return np.asarray(np.sqrt(np.average((draws - np.average(draws, 1, weights)[:, None]) ** 2, 1, weights)))
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #df50de2a
 def _directions(X: Array, names: list[str]) -> list[pd.DataFrame]:
@@ -57,23 +60,42 @@ def _directions(X: Array, names: list[str]) -> list[pd.DataFrame]:
     ]
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #3e3f796b
-def _scores(Z: Array, d: Array, r: Array, noise: Array, replicas: int = 999) -> Array:
-    """The size of each direction's score: as observed in the first row, then in each replica."""
-    Z = Z - d**2 @ Z / (d @ d)
-    terms, rng = d * noise, seeded()
-    variance, least = terms**2 @ Z**2, np.mean(terms**2) * np.sum(Z**2, axis=0) / 2 + 1e-18
+def _scores(
+    Z: Array,
+    d: Array,
+    r: Array,
+    noise: Array,
+    replicas: int = 999,
+    sampling: Sampling = INDEPENDENT,
+    chance: Array | None = None,
+) -> Array:
+    """The size of each direction's score: as observed in the first row, then in each replica.
+
+    With clusters, `chance` is the part of d that is not the cluster's leaning.
+    """
+    weighted, rng = sampling.counts(len(d)) * (d if chance is None else chance), seeded()
+    Z = Z - (weighted * d) @ Z / (weighted @ d)
+    terms = by_unit(sampling, (weighted * noise)[:, None] * Z)
+    variance, least = np.sum(terms**2, axis=0), np.mean((weighted * noise) ** 2) * np.sum(Z**2, axis=0) / 2 + 1e-18
     by_chance = np.zeros((replicas, Z.shape[1]))
-    for block in row_blocks(len(Z)):
-        signs = rng.choice([-1.0, 1.0], (replicas, len(terms[block])))
-        by_chance += signs @ (terms[block, None] * Z[block])
-    observed = (d * r) @ Z / np.sqrt(np.maximum(variance, least))
+    for block in row_blocks(len(terms)):
+        by_chance += rng.choice([-1.0, 1.0], (replicas, len(terms[block]))) @ terms[block]
+    observed = (weighted * r) @ Z / np.sqrt(np.maximum(variance, least))
     return np.vstack([np.abs(observed), np.abs(by_chance) / np.sqrt(variance + 1e-18)])
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #b34020fa
-def _test(families: list[pd.DataFrame], d: Array, r: Array, noise: Array, alpha: float) -> tuple[float, pd.DataFrame]:
+def _test(
+    families: list[pd.DataFrame],
+    d: Array,
+    r: Array,
+    noise: Array,
+    alpha: float,
+    sampling: Sampling = INDEPENDENT,
+    chance: Array | None = None,
+) -> tuple[float, pd.DataFrame]:
     """The p-value, and each direction's `score` beside the `threshold` that its family would have to pass."""
     families = [family for family in families if family.shape[1]]
-    scores = [_scores(family.to_numpy(), d, r, noise) for family in families]
+    scores = [_scores(family.to_numpy(), d, r, noise, 999, sampling, chance) for family in families]
     names = [list(family.columns) for family in families]
     if len(names[0]) > 1:
         scores.append(np.sqrt(np.mean(scores[0] ** 2, axis=1, keepdims=True)))
@@ -90,16 +112,18 @@ def _test(families: list[pd.DataFrame], d: Array, r: Array, noise: Array, alpha:
     return float(np.mean(best_rank <= best_rank[0])), table.iloc[strongest_first].set_index("direction")
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #02bcdde3
-def _missed(covariates: Array, residuals: Array) -> tuple[Array, Array]:
+def _missed(covariates: Array, residuals: Array, sampling: Sampling = INDEPENDENT) -> tuple[Array, Array]:
     """What broken lines in the covariates predict of each column of `residuals`, and the share that they explain.
 
-    The share is judged by leaving one out. Only the first 40 covariates may bend.
+    The share is judged by leaving rows or clusters out. Only the first 40 covariates may bend.
     """
     pieces = [covariates]
     for x in covariates.T[:40]:
         knots = np.unique(np.quantile(x, [0.1, 0.3, 0.5, 0.7, 0.9]))
         pieces.append(np.abs(x[:, None] - knots[(x.min() < knots) & (knots < x.max())]))
     lines = np.hstack(pieces)
+    if sampling.cluster is not None or sampling.weights is not None:
+        return ridge_by_folds(lines, residuals, sampling)
     ridge = RidgeCV(np.logspace(-2, 6, 17), alpha_per_target=True).fit(lines, residuals)
     return ridge.predict(lines), np.maximum(1 + ridge.best_score_ / residuals.var(axis=0).clip(1e-18), 0)
 
@@ -115,13 +139,17 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     f0, g = mean_surfaces(fit.posterior, part, e)
     order = np.argsort(-np.abs((f0 + e * g - np.mean(f0 + e * g)) @ part.covariates), kind="stable")
     residuals = np.column_stack([part.treated - e, part.Y - f0 - part.treated * g])
-    missed, _ = _missed(part.covariates[:, order], residuals)
+    missed, _ = _missed(part.covariates[:, order], residuals, part.sampling)
     d, misfit = (residuals - missed).T
     noise = part.Y - fit.posterior.loo_mean[rows] - missed[:, 1]
     modifiers = order[order < part.X.shape[1]]
     families = _directions(part.X[:, modifiers], [str(fit.data.encoder.features[j]) for j in modifiers])
-    Y_less_m = misfit + d * g
-    p_value, table = _test(families, d, Y_less_m, noise, alpha)  # τ need not be taken off, as it moves no score
+    Y_less_m = misfit + d * g  # τ need not be taken off, as it moves no score
+    chance, weights = left_to_chance(part.sampling, part.treated, part.treated - d), part.sampling.counts(len(d))
+    if part.sampling.cluster is not None:
+        # A row's prediction from the rest has seen its cluster. So the noise is all that a constant effect leaves.
+        noise = Y_less_m - d * (weights * chance @ Y_less_m) / (weights * chance @ d)
+    p_value, table = _test(families, d, Y_less_m, noise, alpha, part.sampling, chance)
     passed = table.loc[table.score > table.threshold, ["first", "second"]].to_numpy().ravel()
     covariates = dict.fromkeys(fit.data.encoder.sources[modifiers[k]] for k in passed if k >= 0)
     return p_value, table[["score", "threshold"]], tuple(covariates)

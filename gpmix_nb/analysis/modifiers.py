@@ -85,8 +85,8 @@ def linear_projection(
     terms = _terms(fit.data.covariates[list(names)])
     if terms.shape[1] >= len(terms):
         raise InputError(f"{len(terms)} rows cannot determine {terms.shape[1]} slopes. Choose a few, with covariates=.")
-    kept, slopes = _slopes(fit.posterior.effect, fit.problem.X, terms)
-    slopes = fit.outcome_sd * slopes * (terms.std(ddof=0).to_numpy(float)[kept] if standardise else 1)
+    kept, slopes = _slopes(fit.posterior.effect, fit.problem.X, terms, weights := fit.data.sampling.counts(len(terms)))
+    slopes = fit.outcome_sd * slopes * (_moments(terms, weights)[1][kept] if standardise else 1)
     values = np.vstack([slopes[0], np.quantile(slopes[1:], levels, axis=0)]).T
     table = pd.DataFrame(values, pd.Index(terms.columns[kept], name="term"), ["slope", "lower", "upper"])
     table.attrs["redundant"] = list(terms.columns.delete(kept))
@@ -95,15 +95,25 @@ def linear_projection(
     return table
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #ff9c033f
-def _slopes(effect: Surface, X: Array, terms: pd.DataFrame) -> tuple[Array, Array]:
+def _moments(terms: pd.DataFrame, weights: Array) -> Array:
+    """Each term's mean and standard deviation, shape (2, k)."""
+    found = np.empty((2, terms.shape[1]))
+    for j, (_, term) in enumerate(terms.items()):
+        values = term.to_numpy(float) - float(term.iloc[0])  # A constant then has no spread at all.
+        mean = np.average(values, weights=weights)
+        found[:, j] = float(term.iloc[0]) + mean, np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    return found
+
+
+def _slopes(effect: Surface, X: Array, terms: pd.DataFrame, weights: Array) -> tuple[Array, Array]:
     """The terms that are kept, and their slopes: the posterior mean in the first row, then the draws."""
-    k, centre, sd = terms.shape[1], terms.mean().to_numpy(float), terms.std(ddof=0).to_numpy(float)
+    k, (centre, sd) = terms.shape[1], _moments(terms, weights)
     sd = np.where(sd > 0, sd, 1.0)
     gram, products = np.zeros((k, k)), np.zeros((1 + len(effect.weights), k))
     for block in row_blocks(len(X), 32_768):
         Z = (terms.iloc[block].to_numpy(float) - centre) / sd
-        gram += Z.T @ Z
-        products += np.vstack(effect.weighted_sum(X[block], Z.T))
+        gram += weights[block] * Z.T @ Z
+        products += np.vstack(effect.weighted_sum(X[block], weights[block] * Z.T))
     kept = independent_columns(gram)
     return kept, np.linalg.solve(gram[np.ix_(kept, kept)], products[:, kept].T).T / sd[kept]
 
@@ -137,7 +147,7 @@ def importance(model: GPMixture, *, alpha: float = 0.05) -> pd.DataFrame:
     """
     fit, levels = fitted(model), [0.5, *tails(alpha)]
     names, X = _modifiers(fit), fit.problem.X
-    rows = some_rows(len(X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)))
+    rows = some_rows(len(X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)), fit.data.sampling.weights)
     draws = _swap_changes(thinned(fit.posterior.effect, 400), X[rows], [_encoded(fit, name) for name in names])
     values = own_units(fit, np.quantile(draws, levels, axis=0).T)
     table = pd.DataFrame(values, pd.Index(names, name="covariate"), ["importance", "lower", "upper"])
@@ -224,12 +234,13 @@ def partial_effect(
     donors = _donors(fit.data.covariates[name], count("points", points, 2))
     effect, X, swap = fit.posterior.effect, fit.problem.X, _encoded(fit, name)
 
-    def average(rows: Array) -> Array:  # the posterior mean, then the draws
-        return additive(fit, np.vstack(effect.weighted_sum(rows, np.full((1, len(rows)), 1 / len(rows)))))
+    def average(rows: Array, donor: int | None = None) -> Array:  # the posterior mean, then the draws
+        values, weights = X[rows] if donor is None else np.where(swap, X[donor], X[rows]), counts[rows]
+        return additive(fit, np.vstack(effect.weighted_sum(values, weights[None] / weights.sum())))
 
-    few = X[_spread_over(X[:, swap], 500)]
-    curve = np.hstack([average(np.where(swap, X[donor], few)) for donor in donors])
-    curve += average(X[some_rows(len(X), 50_000)]) - average(few)
+    few, counts = _spread_over(X[:, swap], 500), fit.data.sampling.counts(len(X))
+    curve = np.hstack([average(few, donor) for donor in donors])
+    curve += average(some_rows(len(X), 50_000)) - average(few)
     table = estimates(fit, from_additive(fit, curve[0]), from_additive(fit, curve[1:]), alpha).set_axis(donors.index)
     table[["band_lower", "band_upper"]] = own_units(fit, from_additive(fit, band(curve[0], curve[1:], alpha)).T)
     return PartialEffect(table, subject(fit), scale)

@@ -14,6 +14,7 @@ from .._estimator.effects import Rows
 from .._estimator.scales import subject
 from .._util.arguments import number
 from .._util.records import Array
+from .._util.sampling import INDEPENDENT
 from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
 from ._tools import fitted, own_units, seeded, tails, thinned, weighted_effect
 from ..errors import InputError
@@ -23,14 +24,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/05_policy.ipynb #6ab07def
-def _choose(net: Array, budget: float | None) -> Array:
+def _choose(net: Array, budget: float | None, weights: Array | None = None) -> Array:
     """The rows to treat, given their expected net benefits and the greatest share that may be treated."""
     if budget is not None and not 0 < number("budget", budget, "finite") <= 1:
         raise InputError(f"budget is the greatest share of rows to treat, above 0 and at most 1, not {budget!r}.")
-    places = len(net) if budget is None else int(budget * len(net) + 1e-9)
     best_first = np.lexsort([seeded().random(len(net)), -net])  # a lottery settles ties
     treat = np.zeros(len(net), dtype=bool)
-    treat[best_first[:places]] = True
+    taken = np.cumsum(np.ones(len(net)) if weights is None else weights[best_first])
+    treat[best_first[taken <= ((budget or 1) + 1e-13) * taken[-1]]] = True
     return treat & (net > 0)
 
 # %% ../../nbs/4_questions/05_policy.ipynb #3d88f83a
@@ -52,6 +53,8 @@ class Policy:
         places: `gain`, `lower` and `upper`.
     alpha, outcome
         One less the intervals' probability, and the outcome's name.
+    weights
+        The rows' sampling weights, if they have any. Shares and values are then those of the population.
     """
 
     rows: pd.DataFrame
@@ -62,21 +65,24 @@ class Policy:
     comparisons: pd.DataFrame
     alpha: float
     outcome: str
+    weights: Array | None = None
 
     def __repr__(self) -> str:
         gains = (
             f"  over {name}: {with_interval(gain, lower, upper, self.alpha)}"
             for name, gain, lower, upper in self.comparisons.itertuples()
         )
-        treated = f"{self.rows.treat.sum():,} of {len(self.rows):,} rows ({self.share:.0%})"
+        whole = "" if self.weights is None else " of the population"
+        treated = f"{self.rows.treat.sum():,} of {len(self.rows):,} rows ({self.share:.0%}{whole})"
         return "\n".join([f"Treat {treated}. Net gain in {self.outcome} per row", *gains])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the expected value of treating the best rows first, against the share treated."""
-        ax, net = axes(ax), np.sort(self.rows.net_benefit.to_numpy())[::-1]
+        ax, order = axes(ax), np.argsort(-(net := self.rows.net_benefit.to_numpy()))
+        weights = np.ones(len(net)) if self.weights is None else self.weights[order]
         treated = np.unique(np.linspace(0, len(net), 200).astype(int))
-        value = np.r_[0, np.cumsum(net)][treated] / len(net)
-        ax.plot(100 * treated / len(net), value, color=BLUE, label="best rows first")
+        share, value = (np.r_[0, np.cumsum(each)][treated] / weights.sum() for each in (weights, weights * net[order]))
+        ax.plot(100 * share, value, color=BLUE, label="best rows first")
         ax.plot([0, 100], [0, value[-1]], "--", color=GREY, label="by lottery")
         ax.vlines(100 * self.share, self.lower, self.upper, color=ORANGE)
         ax.plot(100 * self.share, self.value, "o", color=ORANGE, label="this rule")
@@ -107,7 +113,7 @@ def policy(
     lower_is_better
         True where the aim is to lower the outcome, as for blood pressure.
     X
-        The rows to decide about, as for `model.effect`. By default, the rows of the fit.
+        The rows to decide about, as for `model.effect`. By default, the rows of the fit, under any weights.
     alpha
         One less the probability of the intervals.
 
@@ -119,13 +125,15 @@ def policy(
     sign, surface, asked = -1 if lower_is_better else 1, fit.posterior.effect, Rows.of(fit, X)
     encoded = asked.source if asked.encoded else np.vstack([part for _, part in asked.blocks()])
     effect, chance = own_units(fit, surface.mean(encoded)), np.empty(len(encoded))
-    treat = _choose(sign * effect - cost, budget)
+    sampling = fit.data.sampling if X is None else INDEPENDENT
+    treat, weights = _choose(sign * effect - cost, budget, sampling.weights), sampling.counts(len(encoded))
+    share = float(np.average(treat, weights=weights))
     for block, g in (surface if len(encoded) <= 20_000 else thinned(surface, 250)).draw_blocks(encoded):
         chance[block] = np.mean(sign * own_units(fit, g) > cost, axis=0)
     columns = {"effect": effect, "net_benefit": sign * effect - cost, "chance_of_benefit": chance, "treat": treat}
 
     # Each row of `changes` is this rule less another: nobody, everybody, a lottery.
-    changes = (treat - np.array([[0], [1], [treat.mean()]])) / len(treat)
+    changes = (treat - np.array([[0], [1], [share]])) * weights / weights.sum()
     mean, draws = weighted_effect(fit, encoded, changes)
     gains = sign * own_units(fit, np.vstack([mean, draws])) - cost * changes.sum(axis=1) * [1, 1, 0]
     values = np.vstack([gains[0], np.quantile(gains[1:], levels, axis=0)]).T + 0.0
@@ -134,4 +142,4 @@ def policy(
     )
     value, lower, upper = values[0].tolist()
     rows, name = pd.DataFrame(columns, asked.index), subject(fit)
-    return Policy(rows, float(treat.mean()), value, lower, upper, comparisons, alpha, name)
+    return Policy(rows, share, value, lower, upper, comparisons, alpha, name, sampling.weights)

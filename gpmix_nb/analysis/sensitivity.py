@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimator.fitted import Fit
+from .._estimator.summary import cluster_share
 from .._learned.rows import take
 from .._util.arguments import number
 from .._util.records import Array
@@ -32,13 +33,15 @@ def _bias(scale: float, treatment_share: Any, outcome_share: Any) -> Any:
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #1a743006
 def _scale(fit: Fit, on: str) -> float:
     """S, in the outcome's units."""
-    e = fit.posterior.propensity
+    e, weights = fit.posterior.propensity, fit.data.sampling.counts(len(fit.data.Y))
     # With e for T, the weight is the chance that a row counts, given its covariates.
-    omega = len(e) * _row_weights(on, e, e, fit.propensity_clip)
-    residual_variance = np.mean((fit.problem.Y - fit.posterior.loo_mean) ** 2)
+    omega = _row_weights(on, e, e, fit.propensity_clip, weights) * weights.sum() / weights
+    squares = (fit.problem.Y - fit.posterior.loo_mean) ** 2
     if fit.outcome.horizon is not None:  # Censoring hides some of the residuals, so the model's own figure is used.
-        residual_variance = np.mean(fit.posterior.loo_sd**2)
-    return float(fit.outcome_sd * np.sqrt(residual_variance * np.mean(omega**2 / (e * (1 - e)))))
+        squares = fit.posterior.loo_sd**2
+    if fit.data.sampling.cluster is not None:  # What a cluster adds is unexplained too.
+        squares = squares / max(1 - cluster_share(fit), 1e-6)
+    return float(fit.outcome_sd * np.sqrt(np.prod(np.average([squares, omega**2 / (e * (1 - e))], 1, weights))))
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #5c3c2e22
 def _robustness(distance: float, scale: float) -> float:
@@ -67,15 +70,16 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     """The shares of a hidden confounder as strong as each covariate. Empty where rows are too few to tell."""
     rows = some_rows(len(fit.problem.Y), 50_000)
     part = completed(fit.posterior, take(fit.problem, rows), fit.posterior.propensity[rows])
-    Z = np.column_stack([part.treated, part.covariates])
-    Z -= Z.mean(axis=0)
+    columns, weights = np.column_stack([part.treated, part.covariates, part.Y]), part.sampling.counts(len(rows))
+    columns = (columns - np.average(columns, 0, weights)) * np.sqrt(weights)[:, None]
+    Z, y = columns[:, :-1], columns[:, -1]
     kept = independent_columns(Z.T @ Z)[1:]
     sources = [*fit.data.encoder.sources, *fit.data.control_encoder.sources]
     groups = pd.Series(kept).groupby([sources[j - 1] for j in kept], sort=False).indices if len(kept) else {}
     shares = np.empty((2, 0))
     if groups and len(Z) >= len(kept) + 10:
         for_treatment = _partial_shares(Z[:, kept], Z[:, 0], list(groups.values()))
-        for_outcome = _partial_shares(Z[:, [*kept, 0]], part.Y - part.Y.mean(), list(groups.values()))
+        for_outcome = _partial_shares(Z[:, [*kept, 0]], y, list(groups.values()))
         shares = _as_strong(for_treatment, for_outcome)
     index = pd.Index(list(groups)[: shares.shape[1]], name="covariate")
     return pd.DataFrame(shares.T, index, ["treatment_share", "outcome_share"])

@@ -5,12 +5,10 @@ __all__ = ['Validation', 'validate']
 
 # %% ../../nbs/4_questions/06_validation.ipynb #668b9269
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from .._estimator.fitted import Fit
 from .._estimator.scales import subject
@@ -18,7 +16,9 @@ from .._learned.rows import take
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import Array
+from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, some_clusters
 from ._censoring import completed
+from ._dependence import left_to_chance, mean_with_reach
 from ._showing import BLUE, GREY, axes, short, with_interval
 from ._tools import fitted, mean_surfaces, seeded, some_rows, tails, thinned
 from ..errors import InputError
@@ -28,19 +28,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/06_validation.ipynb #cb007515
-def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array) -> Array:
+def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
     """Each row's doubly robust score."""
-    return np.asarray(g + (treated - e) / (e * (1 - e)) * (Y - f0 - treated * g))
+    chance, weights = left_to_chance(sampling, treated, e), sampling.counts(len(e)) / (e * (1 - e))
+    lost = (weights @ (chance * (treated - e))) / (weights @ (treated - e) ** 2)  # 1, unless clusters lean
+    return np.asarray(g + chance / lost / (e * (1 - e)) * (Y - f0 - treated * g))
 
 # %% ../../nbs/4_questions/06_validation.ipynb #6f4f0812
 def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> pd.DataFrame:
     """Each held-out row's `fold`, `predicted` effect and `score` in the outcome's units, and if it is `comparable`."""
     problem, rng = fit.problem, seeded()
-    fold = np.empty(len(problem.Y), dtype=int)
-    fold[np.lexsort([rng.random(len(fold)), problem.treated])] = np.arange(len(fold)) % folds
+    units = np.arange(len(problem.Y)) if (cluster := problem.sampling.cluster) is None else cluster
+    fold = cluster_folds(units, problem.treated, folds, rng)
     scored, parts, share = some_rows(len(fold), 100_000), [], problem.treated.mean()
     for k in track(range(folds), "cross-fitting", progress, folds):
-        posterior = fit.refit(take(problem, _training_rows(fold != k, problem.treated, max_rows)), k)
+        posterior = fit.refit(take(problem, _training_rows(fold != k, problem.treated, max_rows, cluster)), k)
         rows = scored[fold[scored] == k]
         held = take(problem, rows)
         e = held.propensity
@@ -49,40 +51,62 @@ def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -
             e = posterior.assignment(held.covariates)
         held = completed(posterior, held, e)
         f0, g = mean_surfaces(posterior, held, e)
-        score = _scores(held.Y, held.treated, f0, g, e.clip(0.02, 0.98) if held.propensity is None else e)
         # Under a link, g has seen the controls. A prediction may use the covariates alone.
         predicted = g if posterior.likelihood == "gaussian" else thinned(posterior.effect, 250).mean(held.X)
         comparable = (e >= min(0.05, share / 2)) & (1 - e >= min(0.05, (1 - share) / 2))
-        columns = {"fold": k, "predicted": fit.outcome_sd * predicted, "score": fit.outcome_sd * score}
-        parts.append(pd.DataFrame(columns | {"comparable": comparable}, rows))
-    table = pd.concat(parts).sort_index()
+        columns = {"fold": k, "predicted": fit.outcome_sd * predicted, "Y": held.Y, "f0": f0, "g": g}
+        columns |= {"e": e.clip(0.02, 0.98) if held.propensity is None else e, "comparable": comparable}
+        parts.append(pd.DataFrame(columns, rows))
+    table, sampling = pd.concat(parts).sort_index(), problem.sampling[scored]
+    Y, f0, g, e = (table.pop(name).to_numpy() for name in ("Y", "f0", "g", "e"))
+    table.insert(2, "score", fit.outcome_sd * _scores(Y, problem.treated[scored], f0, g, e, sampling))
+    given = {"weight": sampling.weights, "cluster": sampling.cluster}
+    table = table.assign(**{name: values for name, values in given.items() if values is not None})
     return table.set_axis(fit.data.covariates.index[table.index])
 
 
-def _training_rows(allowed: Array, treated: Array, most: int | None) -> Array:
+def _training_rows(allowed: Array, treated: Array, most: int | None, cluster: Array | None = None) -> Array:
     """The allowed rows, or about `most` of them with the arms in proportion."""
+    if cluster is not None and most is not None:
+        pool = np.flatnonzero(allowed)[some_clusters(cluster[allowed], treated[allowed], most, 400, seeded())]
+        allowed = np.isin(np.arange(len(allowed)), pool)
     arms = [np.flatnonzero(allowed & (treated == arm)) for arm in (0, 1)]
     share = 1 if most is None else most / allowed.sum()
     return np.sort(np.concatenate([arm[some_rows(len(arm), max(round(share * len(arm)), 5))] for arm in arms]))
 
 # %% ../../nbs/4_questions/06_validation.ipynb #c1c6df6f
-def _mean_with_interval(terms: Array, alpha: float, widen: float = np.sqrt(2)) -> list[float]:
-    """The mean of the terms, and the ends of its normal interval."""
-    reach = ndtri(1 - alpha / 2) * widen * terms.std(ddof=1) / np.sqrt(len(terms))
-    return [float(terms.mean() + side * reach) for side in (0, -1, 1)]
+def _sampling(held: pd.DataFrame) -> Sampling:
+    return Sampling(*(held[name].to_numpy() if name in held else None for name in ("weight", "cluster")))  # type: ignore[arg-type]
+
+
+def _centred(values: Any, sampling: Sampling) -> Array:
+    return np.asarray(values - np.average(values, weights=sampling.weights))
+
+
+def _mean_with_interval(
+    terms: Array, alpha: float, widen: float = np.sqrt(2), sampling: Sampling = INDEPENDENT
+) -> list[float]:
+    """The mean of the terms, and the ends of its confidence interval."""
+    mean, reach = mean_with_reach(terms, sampling, alpha)
+    return [mean + side * widen * reach for side in (0, -1, 1)]
 
 # %% ../../nbs/4_questions/06_validation.ipynb #1508b44b
 def _ranks(held: pd.DataFrame) -> Array:
     """Each row's rank within its fold, between 0 and 1. Tied rows share a rank."""
-    return np.asarray(held.groupby("fold").predicted.transform(lambda g: (rankdata(g) - 0.5) / len(g)))
+    ranks, weights = np.empty(len(held)), _sampling(held).counts(len(held))
+    for rows in held.groupby("fold").indices.values():
+        level = np.unique(held.predicted.to_numpy()[rows], return_inverse=True)[1]
+        mass = np.bincount(level, weights[rows])
+        ranks[rows] = (mass.cumsum() - mass / 2)[level] / mass.sum()
+    return ranks
 
 
-def _qini(ranks: Array, scores: Array, alpha: float) -> pd.DataFrame:
+def _qini(ranks: Array, scores: Array, alpha: float, sampling: Sampling = INDEPENDENT) -> pd.DataFrame:
     """The gain per row over a lottery, for each share treated."""
     shares, rows = np.arange(21) / 20, []
     for q in shares:
-        treat = ranks > 1 - q
-        rows.append(_mean_with_interval((treat - treat.mean()) * (scores - scores.mean()), alpha))
+        terms = _centred(ranks > 1 - q, sampling) * _centred(scores, sampling)
+        rows.append(_mean_with_interval(terms, alpha, sampling=sampling))
     return pd.DataFrame(rows, pd.Index(shares, name="share"), ["gain", "lower", "upper"])
 
 
@@ -90,9 +114,13 @@ def _calibration(held: pd.DataFrame, ranks: Array, alpha: float) -> pd.DataFrame
     """The mean score and mean prediction in up to five groups of rows, from the lowest predictions up."""
     groups = int(np.clip(len(held) // 50, 2, 5))
     rows = [
-        [*_mean_with_interval(group.score.to_numpy(), alpha), group.predicted.mean(), len(group)]
+        [
+            *_mean_with_interval(group.score.to_numpy(), alpha, sampling=_sampling(group)),
+            np.average(group.predicted, weights=group.get("weight")),
+            len(group),
+        ]
         for _, group in held.groupby((ranks * groups).astype(int))
-        if len(group) > 1
+        if len(group) > 1 and ("cluster" not in group or group.cluster.nunique() > 1)
     ]
     index = pd.RangeIndex(1, len(rows) + 1, name="group")
     return pd.DataFrame(rows, index, ["observed", "lower", "upper", "predicted", "rows"])
@@ -100,9 +128,11 @@ def _calibration(held: pd.DataFrame, ranks: Array, alpha: float) -> pd.DataFrame
 
 def _slope(held: pd.DataFrame, alpha: float) -> list[float]:
     """The slope of score on prediction within folds, with an interval that allows for unequal noise."""
-    g, score = (held[name] - held.groupby("fold")[name].transform("mean") for name in ("predicted", "score"))
-    slope = g @ score / (g @ g)
-    return _mean_with_interval(np.asarray(slope + g * (score - slope * g) / np.mean(g**2)), alpha)
+    fold, sampling = held.fold.to_numpy(), _sampling(held)
+    weights, columns = sampling.counts(len(held)), held[["predicted", "score"]].to_numpy().T
+    g, score = (each - own_total(fold, weights * each) / own_total(fold, weights) for each in columns)
+    slope, spread = weights * g @ score / (weights @ g**2), np.average(g**2, weights=weights)
+    return _mean_with_interval(slope + g * (score - slope * g) / spread, alpha, sampling=sampling)
 
 # %% ../../nbs/4_questions/06_validation.ipynb #7d8097ca
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +155,8 @@ class Validation:
     rows
         Each scored row's `fold`, `predicted` effect and doubly robust `score`, under the input's index, and whether it
         is `comparable`: likely enough to be in either arm. Only those rows test the ranking. The average is over all,
-        and for the others it mostly repeats the model.
+        and for the others it mostly repeats the model. With weights or clusters, it has each row's relative `weight`
+        and the number of its `cluster`.
     alpha, outcome
         One less the intervals' probability, and the outcome's name.
     """
@@ -177,6 +208,15 @@ class Validation:
         return ax
 
 # %% ../../nbs/4_questions/06_validation.ipynb #a4408664
+def _check_clusters(fit: Fit, folds: int) -> None:
+    if (cluster := fit.data.sampling.cluster) is None:
+        return
+    fewest = min(len(np.unique(cluster[fit.problem.treated == arm])) for arm in (0, 1))
+    if fewest < max(4, folds):
+        remedy = "Use fewer folds." if fewest >= 4 else "These are too few to hold any back."
+        raise InputError(f"{folds} folds need {max(4, folds)} clusters in each arm, but one has {fewest}. {remedy}")
+
+
 def validate(
     model: GPMixture, *, folds: int = 5, max_rows: int | None = None, alpha: float = 0.05, progress: Progress = "auto"
 ) -> Validation:
@@ -187,7 +227,8 @@ def validate(
     model
         A fitted model.
     folds
-        The number of folds. More give fits that are closer to the model's own, and take longer.
+        The number of folds. More give fits that are closer to the model's own, and take longer. A fold holds
+        whole clusters.
     max_rows
         A limit on the rows in each refit, to save time. At most 100,000 rows, a seeded subset, are scored.
     alpha
@@ -202,23 +243,27 @@ def validate(
         raise InputError(
             f"{folds} folds need {max(10, 2 * folds)} rows in each arm, but one has {smaller_arm}. {remedy}"
         )
+    _check_clusters(fit, folds)
     rows = _cross_fit(fit, folds, None if max_rows is None else count("max_rows", max_rows, 20), progress)
     held = rows[rows.comparable.to_numpy()]
-    if len(held) < 20:
+    if len(held) < 20 or ("cluster" in held and held.cluster.nunique() < 2):
         raise InputError(
             f"Only {len(held)} rows could have been in either arm. Validation needs data with more overlap."
         )
     ranks, scores, limit = _ranks(held), held.score.to_numpy(), 1 if fit.data.binary_outcome else np.inf
+    sampling = _sampling(held)
     found = {
-        "average effect": np.clip(_mean_with_interval(rows.score.to_numpy(), alpha, widen=1), -limit, limit).tolist(),
+        "average effect": np.clip(
+            _mean_with_interval(rows.score.to_numpy(), alpha, 1, _sampling(rows)), -limit, limit
+        ).tolist(),
         "Qini area": np.clip(
-            _mean_with_interval((ranks - 0.5) * (scores - scores.mean()), alpha), -limit, limit
+            _mean_with_interval((ranks - 0.5) * _centred(scores, sampling), alpha, sampling=sampling), -limit, limit
         ).tolist(),
     }
     if held.groupby("fold").predicted.std().max() > 1e-9 * fit.outcome_sd:
         found["calibration slope"] = _slope(held, alpha)
     statistics = pd.DataFrame(found, ["estimate", "lower", "upper"]).T
-    calibration, qini = _calibration(held, ranks, alpha), _qini(ranks, scores, alpha).clip(-limit, limit)
+    calibration, qini = _calibration(held, ranks, alpha), _qini(ranks, scores, alpha, sampling).clip(-limit, limit)
     calibration.iloc[:, :4] = calibration.iloc[:, :4].clip(-limit, limit)
     (effect, lower, upper), holds = found["average effect"], found["Qini area"][1] > 0
     return Validation(effect, lower, upper, holds, statistics, calibration, qini, rows, alpha, subject(fit))

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._learned.learning import MAX_EXACT_ROWS
-from .._learned.many_rows import Source, feature_posterior
+from .._learned.many_rows import HELD_CLUSTERS, Source, feature_posterior
 from .._learned.rows import take
 from .._learned.surfaces import Run
 from .._util.arguments import count
 from .._util.progress import Progress
 from .._util.records import Array, storable
+from .._util.sampling import some_clusters
 from ..errors import InputError
 from ..hierarchy import LearnedPrior
 from .posterior import Posterior, Problem
@@ -59,11 +60,16 @@ class Features:
         progress: Progress = False,
     ) -> Posterior:
         """The posterior for `problem`: 1,000 independent draws unless `draws` says otherwise."""
-        held = self._held_positions(len(problem.Y), rng)
+        cluster = problem.sampling.cluster
+        pool = some_clusters(cluster, problem.treated, self.held_rows, HELD_CLUSTERS, rng)
+        held = pool[self._held_positions(len(pool), rng)]
         for arm in (0, 1):
             if not np.any(problem.treated[held] == arm):
                 held = np.union1d(held, np.flatnonzero(problem.treated == arm)[: self.pilot_rows])
-        source = Source(take(problem, held), problem, len(problem.Y), lambda summer: summer(problem, progress))
+        clusters = 0 if cluster is None else len(np.unique(cluster))
+        source = Source(
+            take(problem, held), problem, len(problem.Y), lambda summer: summer(problem, progress), clusters
+        )
         return self._sample_source(source, prior, Run.of(rng, draws, chains, progress))
 
     def _sample_source(self, source: Source, prior: LearnedPrior, run: Run) -> Posterior:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._learned.learning import learn
 from .._learned.surfaces import Run, exact_posterior
+from .._learned.terms.clusters import doubted
 from .._util.progress import Progress
 from .._util.records import storable
 from ..hierarchy import LearnedPrior
@@ -33,6 +34,6 @@ class Mode:
     ) -> Posterior:
         """The posterior for `problem`: 1,000 draws unless `draws` says otherwise."""
         fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
-        state = fit.state.solution.draw(run.draws, rng), fit.state.solution.leave_one_out
+        state = doubted(fit.state.solution, run.draws, rng).draw(run.draws, rng), fit.state.solution.leave_one_out
         method = "mode: the exact Gaussian process at its most probable scales"
         return exact_posterior(fit, [state], problem, method, run)

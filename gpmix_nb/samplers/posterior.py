@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks, storable
+from .._util.sampling import Sampling
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #428b6019
 class Basis(Protocol):
@@ -114,6 +115,8 @@ class Problem:
         Each row's probability of treatment, where it is known.
     outcome : optional
         What kind of outcome `Y` stands for. Without it, the likelihood is Gaussian.
+    sampling : optional
+        The rows' sampling weights and clusters. Without it, they are independent draws that count alike.
     """
 
     Y: Array
@@ -122,6 +125,7 @@ class Problem:
     W: Array
     propensity: Array | None = None
     outcome: Outcome | None = None
+    sampling: Sampling = field(default_factory=Sampling)
 
     @property
     def covariates(self) -> Array:
@@ -166,6 +170,8 @@ class Posterior:
     likelihood
         The likelihood that was used. Unless it is "gaussian", `baseline` and the weights of `effect` are on the scale
         of its link. The methods of `effect` give differences of means in any case.
+    cluster_covariance : (2, 2), optional
+        For clustered rows, the covariance of what a cluster adds to `baseline` in the control and the treated arm.
     """
 
     effect: Surface
@@ -181,6 +187,7 @@ class Posterior:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     likelihood: str = "gaussian"
+    cluster_covariance: Array | None = None
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #6f367263
 class Sampler(Protocol):

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._files.table import listing
 from .._util.records import Array
+from .._util.sampling import Sampling, own_total
 from ._encoder import Cleaned, EncodedColumn
 from ._screening import numeric
 
@@ -159,17 +160,24 @@ def suspected_codes(columns: Cleaned) -> list[str]:
     return [f"Far from the column's other values: {', '.join(found[:20])}. {advice}"] if found else []
 
 # %% ../../nbs/guide/12_cautions.ipynb #4ad6d393
-def propensity_warnings(treated: Array, propensity: Array | None) -> list[str]:
+def propensity_warnings(treated: Array, propensity: Array | None, sampling: Sampling | None = None) -> list[str]:
     """Warnings that the propensities given do not describe this treatment."""
     found: list[str] = []
     if propensity is None:
         return found
-    spread, surprise = propensity * (1 - propensity), treated - propensity
+    sampling = sampling or Sampling()
+    weights = sampling.counts(len(treated)) / sampling.counts(len(treated)).mean()
+    # A whole cluster may have been treated by one toss of a coin.
+    together = weights if sampling.cluster is None else own_total(sampling.cluster, weights)
+    spread, surprise = weights * together * propensity * (1 - propensity), weights * (treated - propensity)
     if abs(surprise.sum()) > max(5 * np.sqrt(spread.sum()) + 3, 0.02 * len(treated)):
         found.append(
-            f"The propensities average {propensity.mean():.2f}, but a share of {treated.mean():.2f} is treated. "
+            f"The propensities average {np.mean(weights * propensity):.2f}, but a share of "
+            f"{np.mean(weights * treated):.2f} is treated. "
             "Check that they are the chance of the treated arm, among the two arms compared."
         )
-    elif np.ptp(propensity) > 1e-9 and np.corrcoef(propensity, treated)[0, 1] < -5 / np.sqrt(len(treated)):
+    elif np.ptp(propensity) > 1e-9 and np.corrcoef(propensity, treated)[0, 1] < -5 / np.sqrt(
+        np.sum(weights / together)
+    ):
         found.append("The propensities are lower among the treated. Check that they are the chance of the treated arm.")
     return found

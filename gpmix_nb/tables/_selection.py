@@ -6,7 +6,7 @@ __all__ = ['Columns', 'propensity_column', 'select_arrays', 'refuse_file_options
 # %% ../../nbs/internals/tables/selection.ipynb #f7b918b6
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Real
 from typing import Any
@@ -38,6 +38,7 @@ class Columns:
     by_default: bool = False  # whether the covariates are simply all the other columns
     role: str = ""  # that of `other`: "exposure", "trials" or "event"
     other: pd.Series | None = None
+    sampling: dict[str, pd.Series] = field(default_factory=dict)  # the columns of "cluster" and "weights"
 
 # %% ../../nbs/internals/tables/selection.ipynb #c6c09fc8
 def _common_index(inputs: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> pd.Index:
@@ -96,12 +97,17 @@ def _refuse_as_covariate(roles: Mapping[str, Any], names: Sequence[Any], argumen
             )
 
 # %% ../../nbs/internals/tables/selection.ipynb #3bc7944c
+_ARRAY_NAMES = {"cluster": "groups", "weights": "sample_weight"}
+
+
 def select_arrays(roles: Roles) -> Columns:
     """Join the values that `roles` holds, which have a row for each unit."""
     role, values = companion(roles)
-    if _is_one_value(values):
-        raise InputError(f"{role}={values!r} is one value. Give one for each row, or name a column in gm.fit.")
-    optional = {"X": roles.covariates, "W": roles.controls, role: values}
+    by_row = {role: values, "groups": roles.cluster, "sample_weight": roles.weights}
+    for argument, values in by_row.items():
+        if _is_one_value(values):
+            raise InputError(f"{argument}={values!r} is one value. Give one for each row, or name a column in gm.fit.")
+    optional = {"X": roles.covariates, "W": roles.controls, **by_row}
     inputs = {"Y": roles.outcome, "T": roles.treatment} | {key: v for key, v in optional.items() if v is not None}
     frames = {key: _frame_of(data, key, {"X": "x", "W": "w"}.get(key)) for key, data in inputs.items()}
     index = _common_index(inputs, frames)
@@ -122,7 +128,10 @@ def select_arrays(roles: Roles) -> Columns:
     indexed = any(isinstance(data, pd.Series | pd.DataFrame) for data in inputs.values())
     chances = propensity_column(roles.propensity, table, table.frame if indexed else None)
     named = (as_frame(roles.covariates, "X") is not None, as_frame(roles.controls, "W") is not None)
-    return Columns(table, outcome, treatment, chances, list(modifiers), list(controls), named, False, role, other)
+    sampling = {name: frames[key].iloc[:, 0] for name, key in _ARRAY_NAMES.items() if key in frames}
+    return Columns(
+        table, outcome, treatment, chances, list(modifiers), list(controls), named, False, role, other, sampling
+    )
 
 
 def _control_names(modifiers: Table, controls: pd.DataFrame) -> list[Any]:
@@ -139,13 +148,20 @@ def refuse_file_options(options: Mapping[str, Any]) -> None:
         raise InputError(f"{unused[0]}= is not an option for a table that is already in memory. Remove it.")
 
 
+def _given(role: str) -> str:
+    return f", {_ARRAY_NAMES[role]}=..." if role in _ARRAY_NAMES else ""
+
+
 def single_columns(roles: Roles) -> dict[str, Any]:
-    """The names given for the outcome, the treatment and any column that goes with the outcome, by role."""
+    """The names given for the outcome, the treatment, any column that goes with the outcome, and so on, by role."""
     role, other = companion(roles)
     names = {"outcome": roles.outcome, "treatment": roles.treatment} | ({role: other} if role else {})
+    names |= {role: name for role in _ARRAY_NAMES if (name := getattr(roles, role)) is not None}
     for argument, name in names.items():
         if not isinstance(name, Hashable) or isinstance(name, pd.Series):
-            raise InputError(f"{argument}= is the name of one column. Give arrays to GPMixture().fit(Y, T, X=X).")
+            raise InputError(
+                f"{argument}= is the name of one column. Give arrays to GPMixture().fit(Y, T, X=X{_given(argument)})."
+            )
     return names
 
 
@@ -154,7 +170,8 @@ def _as_table(data: Any, request: Request) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
-        return load_table(data, reading, list(single_columns(roles).values()), several(request.coding.categorical))
+        as_text = [*several(request.coding.categorical), *several(roles.cluster)]  # Clusters 1.1 and 1.10 differ.
+        return load_table(data, reading, list(single_columns(roles).values()), as_text)
     frame = as_frame(data, "data")
     if frame is None:
         raise InputError(
@@ -180,8 +197,10 @@ def select_named(data: Any, request: Request) -> Columns:
             raise InputError(f"{tidy(column.name)!r} is named as both the {role} and the {second}. Name two columns.")
     outcome, treatment, role = found["outcome"], found["treatment"], companion(roles)[0]
     chances = propensity_column(roles.propensity, table, data)
-    # A row's trials or exposure may be named as a covariate too, but is none by default.
-    reserved = {role: column.name for role, column in found.items() if role not in ("trials", "exposure")}
+    # A row's trials, exposure, weight or cluster may be named as a covariate too, but is none by default.
+    reserved = {
+        role: column.name for role, column in found.items() if role not in ("trials", "exposure", *_ARRAY_NAMES)
+    }
     adjusting = _names(table, roles.controls, "control")
     if roles.covariates is None:
         taken = {tidy(name) for name in (*(column.name for column in found.values()), *adjusting)}
@@ -204,4 +223,5 @@ def select_named(data: Any, request: Request) -> Columns:
         roles.covariates is None,
         role,
         found.get(role),
+        {role: found[role] for role in _ARRAY_NAMES if role in found},
     )

@@ -72,7 +72,7 @@ class Binary(Linked):
 # %% ../../../nbs/3_designs/03_binary.ipynb #1052d733
 def binary(rows: Rows) -> Binary:
     """The likelihood centred on the observed log odds, in units of 2."""
-    outcome = rows.outcome
-    successes = outcome.sizes @ ((outcome.values - outcome.least) / (outcome.greatest - outcome.least))
-    centre = logit((successes + 0.5) / (outcome.sizes.sum() + 1))
+    outcome, trials = rows.outcome, rows.outcome.sizes * rows.power
+    successes = trials @ ((outcome.values - outcome.least) / (outcome.greatest - outcome.least))
+    centre = logit((successes + 0.5) / (trials.sum() + 1))
     return Binary(Logit(float(centre), 2.0, outcome.least, outcome.greatest))

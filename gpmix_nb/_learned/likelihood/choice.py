@@ -34,7 +34,7 @@ def better(plain: Fit, logged: Fit) -> Fit:
     """Of a Gaussian fit and one with a log link, the one that predicts each row from the rest better."""
     y, outcome = plain.rows.y, plain.rows.outcome
     first, second = (fit.likelihood.outcomes(fit.rows, fit.state.solution.leave_one_out) for fit in (plain, logged))
-    gains = ((y - first.mean) ** 2 - (y - second.mean) ** 2) / (first.variance + second.variance)
+    gains = plain.rows.power * ((y - first.mean) ** 2 - (y - second.mean) ** 2) / (first.variance + second.variance)
     impossible = np.mean(ndtr(-(outcome.centre / outcome.unit + first.mean) / np.sqrt(first.variance)))
     needed = -2 * np.sqrt(gains @ gains) if impossible > 0.025 else 2
     return logged if gains.sum() > needed else plain

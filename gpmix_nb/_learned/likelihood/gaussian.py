@@ -146,7 +146,7 @@ class Gaussian:
 
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
         y = rows.y if self.pseudo_outcomes is None else self.pseudo_outcomes
-        return Sites(y, self.variance(rows.inputs), rows.stratum)
+        return Sites(y, self.variance(rows.inputs) / rows.power, rows.stratum, rows.power)
 
     def noise(self, counts: Array) -> Noise:
         return Noise(noise_priors(counts), *self.ties)
@@ -161,6 +161,7 @@ class Gaussian:
         return _adapt(fit, self.prior)
 
     def outcomes(self, rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:
+        sites = LeaveOneOut(sites.mean, sites.latent + sites.noise * rows.power, sites.noise * rows.power)
         if self.pseudo_outcomes is None:
             return sites
         # Limited outliers leave less noise in the sites than there is in the outcomes.
@@ -171,18 +172,18 @@ class Gaussian:
     def totals(self, rows: Rows, fitted: Array, sites: LeaveOneOut) -> Array:
         if not self.variance.columns:
             return np.zeros(0)  # A fit that weighs a stratum's rows alike already has its mean.
-        return residual_totals(rows.y - fitted, rows.y - sites.mean, rows.stratum, self.ties.shape[1])
+        return residual_totals(rows.y - fitted, rows.y - sites.mean, rows.stratum, self.ties.shape[1], rows.power)
 
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means:
-        return Means(restoring_shifts(totals, rows.stratum, f(), rng) if totals.size else None)
+        return Means(restoring_shifts(totals, rows.stratum, f(), rng, rows.power) if totals.size else None)
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #00be2fdf
 def gaussian(rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Gaussian:
     """The likelihood to start from. `sample` is given if `rows` are a pilot, for a fit that will be made from sums."""
-    if sample is None:
-        return Gaussian(prior, tie_prior(rows))
-    prior = replace(prior, heavy_tails=False)  # Limiting an outlier needs its row, which the sums do not keep.
-    if not prior.uneven_noise or len(sample.y) == len(rows.y):
+    if sample is not None or np.ptp(rows.power):
+        # Limiting an outlier needs its row, which the sums do not keep. And it may stand for many people.
+        prior = replace(prior, heavy_tails=False)
+    if sample is None or not prior.uneven_noise or len(sample.y) == len(rows.y):
         return Gaussian(prior, tie_prior(rows))
     # Under heavy tails the pilot may have too few rows to be sure that the noise is uneven.
     features = stack(additive_groups(sample.inputs, rough=0), sample.inputs)

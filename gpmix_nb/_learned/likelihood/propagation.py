@@ -90,7 +90,7 @@ def sweep(fit: Fit) -> tuple[Fit, float]:
     assert isinstance(now, Linked)
     old, cavity = fit.state.solver.sites, cavity_of(fit.state.solution.leave_one_out)
     now = now.revised(rows, cavity)
-    target = tilted(now.log_likelihood(rows), cavity)
+    target = tilted(now.powered(rows), cavity)
     before = cavity.mean + (old.y - cavity.mean) * cavity.variance / (cavity.variance + old.ratio)
     new = damped(Normal(old.y, old.ratio), site(cavity, target))
     return fit.under(replace(now, matched=new)), float(np.sqrt(np.mean((target.mean - before) ** 2 / target.variance)))
@@ -139,8 +139,13 @@ class Linked(ABC):
     @abstractmethod
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means: ...
 
+    def powered(self, rows: Rows) -> LogLikelihood:
+        """Each row's likelihood, raised to its power."""
+        likelihood = self.log_likelihood(rows)
+        return lambda f: Curve(*(rows.power * part for part in vars(likelihood(f)).values()))
+
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
-        likelihood, prior = self.log_likelihood(rows), Normal(np.zeros(len(rows.y)), np.full(len(rows.y), 0.5))
+        likelihood, prior = self.powered(rows), Normal(np.zeros(len(rows.y)), np.full(len(rows.y), 0.5))
         found = variational_site(likelihood, f) if f else self.matched or site(prior, tilted(likelihood, prior))
         return Sites(found.mean, found.variance, rows.stratum)
 

@@ -101,7 +101,7 @@ def quasi(rows: Rows, whole: bool) -> Quasi:
     """The likelihood centred on the overall rate, at first with all the outcome's variation counted as noise."""
     values, sizes, strata = rows.outcome.values, rows.outcome.sizes, np.ones(rows.stratum.max() + 1)
     # A sample of a large table may be all zeros.
-    typical = float(np.average(values, weights=sizes)) or rows.outcome.greatest / len(values)
+    typical = float(np.average(values, weights=sizes * rows.power)) or rows.outcome.greatest / len(values)
     spread = float(np.float32(np.average((values / typical - 1) ** 2, weights=sizes)))
     unit = min(float(np.sqrt(np.log1p(spread))), 1.5)
     return Quasi(

@@ -9,9 +9,12 @@ import numpy as np
 from ..._util.records import Array
 
 # %% ../../../nbs/3_designs/07_restoring.ipynb #42584289
-def residual_totals(residuals: Array, errors: Array, stratum: Array, strata: int) -> Array:
+def residual_totals(
+    residuals: Array, errors: Array, stratum: Array, strata: int, weights: Array | None = None
+) -> Array:
     """By stratum: the rows, the sum of the fit's `residuals`, and those of the squares and cubes of its `errors`."""
-    return np.array([np.bincount(stratum, each, strata) for each in (None, residuals, errors**2, errors**3)])
+    residuals, errors = (each if weights is None else weights * each for each in (residuals, errors))
+    return np.array([np.bincount(stratum, each, strata) for each in (weights, residuals, errors**2, errors**3)])
 
 # %% ../../../nbs/3_designs/07_restoring.ipynb #5e269d94
 def sampling_error(rows: Array, squares: Array, cubes: Array, draws: int, rng: np.random.Generator) -> Array:
@@ -21,9 +24,9 @@ def sampling_error(rows: Array, squares: Array, cubes: Array, draws: int, rng: n
     return np.asarray(np.copysign(np.sqrt(squares) / rows, cubes)[:, None] * standard)
 
 # %% ../../../nbs/3_designs/07_restoring.ipynb #e08d9766
-def restoring_shifts(totals: Array, stratum: Array, f: Array, rng: np.random.Generator) -> Array:
+def restoring_shifts(totals: Array, stratum: Array, f: Array, rng: np.random.Generator, weights: Array) -> Array:
     """What to add to the mean and to each draw of f in each stratum, given their values at some rows."""
     rows, residuals, squares, cubes = totals
-    level = np.array([f[stratum == each].mean(axis=0) for each in range(len(rows))])
+    level = np.array([np.average(f[stratum == each], 0, weights[stratum == each]) for each in range(len(rows))])
     error = sampling_error(rows, squares, cubes, f.shape[1] - 1, rng)
     return np.asarray((residuals / rows)[:, None] + level[:, :1] - level + np.pad(error, [(0, 0), (1, 0)]))

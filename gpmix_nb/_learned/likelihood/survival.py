@@ -33,9 +33,7 @@ def risk_sums(grid: Grid, rows: Rows, risks: Array, strata: int) -> Array:
     """The (n, k) `risks` added up over the rows at risk at each step, shape (strata, steps, k)."""
     event, steps = _event(rows), len(grid.times)
     place = rows.stratum * (steps + 1) + grid.survived(rows.outcome.values, event) + event
-    members = sparse.csr_array(
-        (np.ones(len(place)), (place, np.arange(len(place)))), (strata * (steps + 1), len(place))
-    )
+    members = sparse.csr_array((rows.power, (place, np.arange(len(place)))), (strata * (steps + 1), len(place)))
     by_last_step = (members @ risks).reshape(strata, steps + 1, -1)[:, 1:]
     return np.asarray(by_last_step[:, ::-1].cumsum(axis=1)[:, ::-1])
 
@@ -49,8 +47,8 @@ def baseline_totals(grid: Grid, baseline: Array, rows: Rows, risks: Array) -> Ar
     """By stratum and step: the events, the hits that they stand for under this `baseline`, and the risk at stake."""
     event, totals = _event(rows), np.zeros((3, *baseline.shape))
     where = rows.stratum[event], grid.survived(rows.outcome.values, event)[event]
-    np.add.at(totals[0], where, 1)
-    np.add.at(totals[1], where, 1 / exprel(-baseline[where] * risks[event]))
+    np.add.at(totals[0], where, rows.power[event])
+    np.add.at(totals[1], where, rows.power[event] / exprel(-baseline[where] * risks[event]))
     totals[2] = risk_sums(grid, rows, risks[:, None], len(baseline))[..., 0]
     return totals
 
@@ -94,7 +92,7 @@ class Survival(Linked):
         return Normal(mean, np.maximum(square - mean**2, 0))
 
     def revised(self, rows: Rows, cavity: Normal) -> Self:
-        f, baseline = tilted(self.log_likelihood(rows), cavity), self.baseline
+        f, baseline = tilted(self.powered(rows), cavity), self.baseline
         for _ in range(5):
             baseline = best_baseline(baseline_totals(self.grid, baseline, rows, np.exp(f.mean + f.variance / 2)))[0]
         return replace(self, baseline=baseline)

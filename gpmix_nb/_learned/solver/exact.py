@@ -21,11 +21,19 @@ _Term = TypeVar("_Term", bound=Term)
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Gaussian observations of f. Row i saw `y[i]`, with variance `ratio[i]` times its stratum's noise variance."""
+    """Gaussian observations of f. Row i saw `y[i]`, with variance `ratio[i]` times its stratum's noise variance.
+
+    A site may stand for a density raised to a `power`, by which its ratio has been divided.
+    """
 
     y: Array
     ratio: Array
     stratum: Array
+    power: Array | float = 1.0
+
+    @property
+    def powers(self) -> Array:
+        return np.broadcast_to(self.power, len(self.y))
 
 # %% ../../../nbs/2_learned/10_exact.ipynb #00ccb31d
 @dataclass(frozen=True, eq=False)
@@ -53,6 +61,12 @@ class Solver:
     def priors(self) -> list[ScalePrior]:
         return [*(prior for term in self.terms for prior in term.priors), *self.noise.priors]
 
+    @cached_property
+    def alone(self) -> Noise:
+        """`noise`, with each site counted as its power's worth of observations of the noise scale, and not as one."""
+        surplus = np.bincount(self.sites.stratum, self.sites.powers - 1, len(self.noise.rows))
+        return replace(self.noise, rows=self.noise.rows + surplus)
+
     def with_term(self, new: Term) -> "Solver":
         """This solver with `new` in place of its term of the same class."""
         return replace(self, terms=tuple(new if type(term) is type(new) else term for term in self.terms))
@@ -67,7 +81,8 @@ def _solve(solver: Solver, scales: Array, double: bool) -> "Solution":
     sites, rows = solver.sites, len(solver.sites.y) + solver.noise.rows.sum()
     size = rows * sum(term.at(part).variance for term, part in zip(solver.terms, by_term))
     noise = noise_sd[sites.stratum] ** 2 * sites.ratio
-    dtype: Any = np.float32 if not double and noise.min() > 1e-6 * size else np.float64
+    single = not double and noise.min() > 1e-6 * size and sites.powers.min() > 1e-3
+    dtype: Any = np.float32 if single else np.float64
     noise = noise + 4e-13 * size  # The least noise that double precision can tell from none.
     terms, K = tuple(term.at(part, dtype) for term, part in zip(solver.terms, by_term)), np.diag(noise.astype(dtype))
     for term in terms:
@@ -84,7 +99,7 @@ def _solve(solver: Solver, scales: Array, double: bool) -> "Solution":
 # %% ../../../nbs/2_learned/10_exact.ipynb #a38f9a32
 def _log_marginal_likelihood(solution: "Solution") -> float:
     """The log density of all the observations, with f integrated out."""
-    y, alone, sd = solution.solver.sites.y, solution.solver.noise, solution.noise_sd
+    y, alone, sd = solution.solver.sites.y, solution.solver.alone, solution.noise_sd
     misfit = y @ solution.alpha + alone.squares @ sd**-2
     complexity = 2 * np.log(np.diag(solution.root).astype(float)).sum() + 2 * alone.rows @ np.log(sd)
     return float(solution.solver.offset - (misfit + complexity + (len(y) + alone.rows.sum()) * np.log(2 * np.pi)) / 2)
@@ -92,7 +107,7 @@ def _log_marginal_likelihood(solution: "Solution") -> float:
 # %% ../../../nbs/2_learned/10_exact.ipynb #9e0a2d61
 def _gradient(solution: "Solution") -> Array:
     """The gradient of the log marginal likelihood in every log scale."""
-    sites, alone, sd = solution.solver.sites, solution.solver.noise, solution.noise_sd
+    sites, alone, sd = solution.solver.sites, solution.solver.alone, solution.noise_sd
     Q = np.outer(solution.alpha, solution.alpha)
     Q -= solution.inverse
     noise = sd**2 * np.bincount(sites.stratum, np.diag(Q) * sites.ratio, len(sd)) + alone.squares / sd**2 - alone.rows

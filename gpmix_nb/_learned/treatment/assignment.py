@@ -15,9 +15,10 @@ from ..bases import LearnedBasis, fit_scaling
 from ..._util.records import Array, row_blocks, storable
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #47cf71ab
-def clip_for(treated: Array) -> float:
+def clip_for(treated: Array, weights: Array | None = None) -> float:
     """How near 0 or 1 a propensity may come. A rare treatment's are all small, and must not be flattened."""
-    return min(0.02, float(min(treated.mean(), 1 - treated.mean())) / 5)
+    share = float(np.average(treated, weights=weights))
+    return min(0.02, min(share, 1 - share) / 5)
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #751a604f
 @storable("LogisticAssignment")
@@ -47,23 +48,28 @@ def _solve_curvature(A: Array, precision: Array, vector: Array) -> tuple[Array, 
     return vector / precision - V.T @ (V @ vector), 1 / precision - np.einsum("ij,ij->j", V, V)
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #133c6817
-def _newton_step(features: Array, treated: Array, precision: Array, weights: Array) -> tuple[Array, Array]:
+def _newton_step(
+    features: Array, treated: Array, precision: Array, weights: Array, powers: Array | float = 1.0
+) -> tuple[Array, Array]:
     """One step of penalised logistic regression: the new weights, and their posterior variances."""
 
     def loss(w: Array) -> float:
-        return float(precision @ w**2 / 2 - log_expit((2 * treated - 1) * (features @ w)).sum())
+        return float(precision @ w**2 / 2 - np.sum(powers * log_expit((2 * treated - 1) * (features @ w))))
 
     e = expit(features @ weights)
-    gradient = features.T @ (treated - e) - precision * weights
-    step, variances = _solve_curvature(features * np.sqrt(e * (1 - e))[:, None], precision, gradient)
+    gradient = features.T @ (powers * (treated - e)) - precision * weights
+    step, variances = _solve_curvature(features * np.sqrt(powers * e * (1 - e))[:, None], precision, gradient)
     before = loss(weights)
     while loss(weights + step) > before + 1e-6:
         step /= 2
     return weights + step, variances
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #c459af08
-def fit_assignment(covariates: Array, treated: Array) -> LogisticAssignment:
-    """Logistic regression on each covariate's linear and smooth features, with penalties chosen by empirical Bayes."""
+def fit_assignment(covariates: Array, treated: Array, powers: Array | None = None) -> LogisticAssignment:
+    """Logistic regression on each covariate's linear and smooth features, with penalties chosen by empirical Bayes.
+
+    Each row's likelihood is raised to its entry in `powers`, if those are given.
+    """
     scaling = fit_scaling(covariates, np.arange(covariates.shape[1]))
     groups = additive_groups(scaling(covariates), rough=0)
     basis = LearnedBasis(scaling, groups)
@@ -73,7 +79,7 @@ def fit_assignment(covariates: Array, treated: Array) -> LogisticAssignment:
     typical, variance, weights = start, start[kinds], np.zeros(features.shape[1])
     for step in range(12):
         precision = np.concatenate([[0.1], 1 / variance[member]])
-        weights, uncertainty = _newton_step(features, treated, precision, weights)
+        weights, uncertainty = _newton_step(features, treated, precision, weights, 1.0 if powers is None else powers)
         if step:
             # MacKay's update: a variance is the squared weights over the number of weights that the data determine.
             # Each group is pulled towards the typical variance of its kind, and that towards a small one.
@@ -82,4 +88,4 @@ def fit_assignment(covariates: Array, treated: Array) -> LogisticAssignment:
             pooled = np.bincount(kinds, squares / variance, 2) * typical
             typical = (pooled + 0.1 * start) / (np.bincount(kinds, determined, 2) + 0.5)
             variance = (squares + 2 * typical[kinds]) / (determined + 2)
-    return LogisticAssignment(basis, weights, clip_for(treated))
+    return LogisticAssignment(basis, weights, clip_for(treated, powers))

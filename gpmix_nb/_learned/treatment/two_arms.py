@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..traits import assignment_powers
 from .assignment import LogisticAssignment, clip_for, fit_assignment
 from ..._util.records import Array
 from ...samplers.posterior import Problem
@@ -47,5 +48,6 @@ def two_arms(problem: Problem) -> TwoArms:
     """The treatment of `problem`, with the larger arm first, and a model of the propensity if none is given."""
     treated, share = problem.treated, problem.treated.mean()
     first = share > 0.5 or (share == 0.5 and (problem.Y - problem.Y.mean()) @ treated < 0)
-    assignment = fit_assignment(problem.covariates, treated) if problem.propensity is None else None
-    return TwoArms(int(first), clip_for(treated), assignment)
+    powers = assignment_powers(problem.sampling, treated)
+    assignment = fit_assignment(problem.covariates, treated, powers) if problem.propensity is None else None
+    return TwoArms(int(first), clip_for(treated, powers), assignment)
