@@ -12,17 +12,31 @@ from unittest.mock import patch
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
+import gpmix_nb as gm
 from benchmarks import ledger
-from benchmarks.methods import bcf, forest, ours
+from benchmarks.methods import Estimate, bcf, forest, ours
 from benchmarks.problems import PROBLEMS, TALL
-from gpmix_nb._learned.many_rows import Summer
 from gpmix_nb._learned.solver.sums import Sums
+from gpmix_nb._learned.summer import Summer
+from gpmix_nb._util.records import Array
 from gpmix_nb.samplers.posterior import Problem
 
 SCORED_ROWS = 20_000
 # At this size 1,000 trees take most of an hour. So the forest has EconML's default of 100, and quick nuisance models.
 BOOSTED = {"model_y": HistGradientBoostingRegressor(), "model_t": HistGradientBoostingClassifier()}
+
+
+def clustered(Y: Array, T: Array, X: Array, seed: int, rows: Array) -> Estimate:
+    """The rows are dealt into clusters of ten, each of which adds its own level and effect, and then fitted."""
+    rng = np.random.default_rng([seed, 1])
+    cluster, (level, own) = rng.permutation(len(Y)) // 10, rng.normal(0, [[0.5], [0.25]], (2, len(Y) // 10))
+    Y = Y + level[cluster] + T * own[cluster]
+    model = gm.GPMixture(random_state=seed, progress=False).fit(Y, T, X=X, groups=cluster)
+    return Estimate(model.effect(rows), *model.effect_interval(rows), model.ate_interval(rows))
+
+
 METHODS = {
+    "clustered": clustered,
     "gpmix": ours,
     "exact": partial(ours, sampler="mode"),
     "features": partial(ours, sampler="features"),
@@ -32,6 +46,7 @@ METHODS = {
 # The problem and its rows, the methods, and the number of data sets.
 PLAN = [
     *((f"{name}: {rows}", ["gpmix"], 1) for rows in (100_000, 1_000_000) for name in TALL),
+    *((f"Smooth: {rows}", ["clustered"], 1) for rows in (100_000, 1_000_000)),
     ("ACIC: 4802", ["gpmix", "BCF"], 5),
     *((f"{name}: 2000", ["exact", "features"], 3) for name in ("Hahn", "Nie A", "Wager", "Thresholds", "ACIC")),
     ("Kinks: 100000", ["Causal forest"], 1),

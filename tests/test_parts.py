@@ -123,7 +123,7 @@ def with_solver(fit, **changes):
 def effect_of(fit, rng):
     rows, none = fit.rows, np.empty((len(fit.rows.y), 0))
     problem, draws = Problem(rows.y, rows.t, none, none, rows.propensity), fit.state.solution.draw(2000, rng)
-    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False))[0]
+    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False)).effect
 
 
 def learned(fit):

@@ -95,13 +95,14 @@ def plan(source: Source, pilot_rows: int, prior: LearnedPrior, run: Run) -> tupl
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #64c3d4bc
 def refit(
-    pilot: Fit, summer: Summer, sums: Any, prior: LearnedPrior, start: State | None = None, steps: int = 50
+    pilot: Fit, summer: Summer, sums: Any, prior: LearnedPrior, start: Array | None = None, steps: int = 50
 ) -> State:
-    """The most probable scales given these sums, searched for from `start`, or from the pilot's of the same names."""
+    """The most probable scales given these sums, searched for from the z `start`, or from the pilot's by name."""
     hyperprior = Hyperprior(pilot.rows.inputs.shape[1], pilot.encoding.modifiers, prior.heterogeneity)
     solver = summer.solver(sums, hyperprior)
     hierarchy, known = build_hierarchy(solver.priors), dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
-    z = start.z if start else hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names]))
+    z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
+    del sums  # The solver has all that it needs of them, and they may be large.
     return find_mode(State(solver, hierarchy, z), steps, progress=pilot.progress)
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #073d9feb
@@ -145,21 +146,22 @@ def _revised(summer: Summer, part: Problem, progress: Progress) -> Summer:
     return replace(summer, likelihood=likelihood.revised(summer.encoding(part), Normal(*moments)))
 
 
-def settle(pilot: Fit, summer: Summer, held: Problem, prior: LearnedPrior, run: Run) -> tuple[Summer, State | None]:
-    """A summer that is good enough to take the sites of all the rows from, and its scales if it had to find any."""
-    some, state = thinned(held, 15_000, run.rng), None
+def settle(pilot: Fit, summer: Summer, held: Problem, prior: LearnedPrior, run: Run) -> tuple[Summer, Array | None]:
+    """A summer that is good enough to take the sites of all the rows from, and its z if it had to find one."""
+    some, z = thinned(held, 15_000, run.rng), None
     if isinstance(summer.likelihood, Linked):
         summer = replace(summer, likelihood=replace(summer.likelihood, matched=None))
         rounds = [(0, some), (0, some), (0, some), (8, some), *[(4, held)] * (summer.total_rows > 100_000)]
     else:
         rounds = [(0, some)] * (isinstance(summer, ClusterSummer) and not summer.few)
     for done, (steps, part) in enumerate(rounds, 1):
-        state = refit(pilot, summer, summer(part, run.progress), prior, state, steps)
+        state = refit(pilot, summer, summer(part, run.progress), prior, z, steps)
+        z = state.z
         summer = summer.given(state.solution, state.solution.draw(40, run.rng), 40)
         summer = _revised(
             with_variances(summer, held if done == len(rounds) else part, run.progress), part, run.progress
         )
-    return summer if isinstance(summer.likelihood, Linked) else replace(summer, weights=()), state
+    return summer if isinstance(summer.likelihood, Linked) else replace(summer, weights=()), z
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #34989e0e
 def _clusters(summer: Summer, source: Source, draws: Draws, run: Run) -> Clusters | None:

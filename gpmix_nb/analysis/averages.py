@@ -12,8 +12,8 @@ import numpy as np
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_word, no_effect, subject
 from .._learned.comparison import RATIOS, Comparison, compare
-from .._util.records import Array, row_blocks
-from .._util.sampling import numbered, some_clusters
+from .._util.records import Array
+from .._util.sampling import numbered, runs, some_clusters
 from ._showing import draw_intervals, short, with_interval
 from gpmix_nb.analysis._tools import (
     additive,
@@ -65,15 +65,15 @@ def _population_shift(
     pool = counted[some_clusters(None if cluster is None else cluster[counted], 0 * counted, most, 400, rng)]
     rows = pool[some_rows(len(pool), most)]
     a, own_unit = weights[rows] / weights[rows].sum(), numbered(units[rows])
-    chances = rng.standard_exponential((len(effect.weights), own_unit.max() + 1), np.float32)
     (sample, population), total = np.zeros((2, 2, len(effect.weights))), np.zeros(len(effect.weights))
-    for block in row_blocks(len(rows), 1024):
+    for block in runs(own_unit, 1024):
         # A ratio compares two averages, so the arms are averaged apart. A plain effect is as if compared with zero.
         part = X[rows[block]]
         levels = (
             effect.levels(part) if isinstance(effect, Comparison) else np.multiply.outer([0, 1], effect.draws(part))
         )
-        shares = chances[:, own_unit[block]] * a[block]
+        members = numbered(own_unit[block])
+        shares = rng.exponential(size=(len(effect.weights), members.max() + 1))[:, members] * a[block]
         sample += levels @ a[block]
         population += (shares * levels).sum(axis=2)
         total += shares.sum(axis=1)

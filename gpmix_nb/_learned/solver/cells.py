@@ -14,7 +14,7 @@ import numpy as np
 from ..loadings import Loadings
 from ..scales.hierarchy import Hyperprior, ScalePrior
 from .exact import Noise, Sites, Solver
-from .sums import Design, Sums, compress, feature_solver, solver_on
+from .sums import Design, Sums, compress, leading_rows, solver_on
 from ..terms.clusters import cluster_term
 from ..._util.records import Array
 from ..._util.sampling import cluster_totals, numbered
@@ -111,8 +111,16 @@ def eliminate(design: Design, cells: Cells, variances: Variances) -> Sums:
 def eliminated_solver(design: Design, sums: Sums, noise: Noise, hyperprior: Hyperprior) -> Solver:
     """A solver on those sums. Unless the noise is known, its one noise scale multiplies all the `Variances`."""
     factor = ScalePrior("all variances", 1.0, noise.priors[0].spread)
-    merged = replace(design, strata=(sum(design.strata, ()),))
-    return feature_solver(merged, sums, Noise((factor,), np.zeros(1), np.zeros(1)), hyperprior)
+    merged, (products,), count = replace(design, strata=(sum(design.strata, ()),)), sums.products, design.widths[0] - 1
+    # Compressing the first arm's columns first leaves them zero in the other rows, which saves the solver work.
+    first, beside = leading_rows(products, np.diag(products), count)
+    second, y, squares = compress(products[count:, count:] - beside.T @ beside, np.diag(products)[count:])
+    part = (
+        np.block([[first, beside[:, :-1]], [np.zeros((len(y), count)), second]]),
+        np.append(beside[:, -1], y),
+        squares,
+    )
+    return solver_on(merged, [part], sums, Noise((factor,), np.zeros(1), np.zeros(1)), hyperprior)
 
 # %% ../../../nbs/3_designs/19_cells.ipynb #abed86fd
 @dataclass(frozen=True, eq=False)
