@@ -21,7 +21,10 @@ from ._screening import names_a_unit
 # %% ../../nbs/internals/tables/repeats.ipynb #94cf19ad
 def is_repeated_identifier(name: str, values: Any, treated: Array) -> bool:
     """Whether this column, which has the rows of `treated`, seems to say which rows belong together."""
-    codes = pd.factorize(values)[0]
+    try:
+        codes = pd.factorize(values)[0]
+    except (TypeError, NotImplementedError):  # A column that the fit does not use may hold lists.
+        return False
     codes, treated = codes[codes >= 0], treated[codes >= 0]
     sizes = np.bincount(codes)
     if len(sizes) < 6 or (repeats := len(codes) - len(sizes)) < max(len(codes) / 10, 10):

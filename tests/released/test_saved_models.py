@@ -41,7 +41,8 @@ RECORDS = {
     },
 }  # fmt: skip
 RECORDS[2] = RECORDS[1] | {
-    "Comparison", "HazardLink", "LogLink", "LogitLink", "Outcome", "Prognosis", "Regression", "TimeGrid", "Untreated",
+    "Comparison", "HazardLink", "LogLink", "LogitLink", "Outcome", "Prognosis", "Regression", "Sampling", "TimeGrid",
+    "Untreated",
 }  # fmt: skip
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
@@ -167,8 +168,18 @@ def survival():
     return gm.fit(table, **ROLES | {"outcome": "days"}, event="left", horizon=40, sampler=sampler, draws=10, chains=1)
 
 
-EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels, trials, exposure, survival]
-EXAMPLES_IN = {1: 8, 2: 11}  # How many of them each format has.
+def clusters():
+    """With weights too, under a link, on Dask."""
+    import dask.dataframe as dd
+
+    table = linked(300).assign(town=np.arange(300) % 30, stands_for=1 + np.arange(300) % 4)
+    roles = ROLES | {"outcome": "bought", "trials": "sent", "cluster": "town", "weights": "stands_for"}
+    sampler = gm.Features(pilot_rows=50, held_rows=100)
+    return gm.fit(dd.from_pandas(table, npartitions=3), **roles, sampler=sampler, draws=10, chains=1)
+
+
+EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels, trials, exposure, survival, clusters]
+EXAMPLES_IN = {1: 8, 2: 12}  # How many of them each format has.
 FROZEN = [f"{each.__name__}-format-{version}" for version, count in EXAMPLES_IN.items() for each in EXAMPLES[:count]]
 
 
@@ -235,7 +246,7 @@ def assert_same(found, expected):
 
 def frozen(name):
     version = name.rpartition("-")[2]
-    return MODELS / ("" if version == "1" else version) / f"{name}.gpmix"
+    return MODELS / ("" if version == "1" else version) / ("designs" if "clusters" in name else "") / f"{name}.gpmix"
 
 
 def frozen_answers(name):
@@ -326,7 +337,7 @@ def write_examples():
         with tempfile.TemporaryDirectory() as folder:
             saved = model.save(Path(folder) / "model.gpmix")
             path = frozen(f"{example.__name__}-format-{head(saved)['version']}")
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
                 continue
             path.write_bytes(saved.read_bytes())

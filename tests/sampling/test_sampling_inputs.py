@@ -113,6 +113,8 @@ def test_a_repeated_identifier_is_noticed_wherever_it_is():
         assert "cluster='PatientID'" in found[0]
     assert "cluster='school'" in advice(pupils().astype({"school": str}), categorical=["school"])[0]
     assert not advice(table.assign(PatientID=range(240)))
+    assert not advice(table.assign(PatientID=[[1, 2]] * 240), covariates=["x"])
+    assert not advice(table.assign(PatientID=np.nan), covariates=["x"])
 
 
 @pytest.mark.parametrize("rows", [200, 5000, 60_000])
