@@ -92,6 +92,8 @@ class Table:
         folded = {known.casefold(): known for known in self.positions}
         nearest = difflib.get_close_matches(tidy(name).casefold(), folded, n=1)
         hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+        if tidy(name) in (tidy(level) for level in self.frame.index.names if level is not None):
+            hint = "It is in the index, so call reset_index() first. "
         raise InputError(
             f"The {role} {tidy(name)!r} is not in the table. {hint}Its columns are {listing(self.positions, 20)}."
         )

@@ -112,6 +112,8 @@ def test_a_repeated_identifier_is_noticed_wherever_it_is():
     for found in (advice(table), advice(table, covariates=["x"]), advice(table.set_index("PatientID"))):
         assert "cluster='PatientID'" in found[0]
     assert "cluster='school'" in advice(pupils().astype({"school": str}), categorical=["school"])[0]
+    with pytest.raises(gm.InputError, match="reset_index"):
+        gm.fit(table.set_index("PatientID"), **ROLES, cluster="PatientID")
     assert not advice(table.assign(PatientID=range(240)))
     assert not advice(table.assign(PatientID=[[1, 2]] * 240), covariates=["x"])
     assert not advice(table.assign(PatientID=np.nan), covariates=["x"])

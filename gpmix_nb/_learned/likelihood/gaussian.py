@@ -127,7 +127,7 @@ class Gaussian:
     """Outcomes that are f plus noise, which is Gaussian until the residuals show otherwise.
 
     `ties` is from `tie_prior`. `suggested` holds variance functions from other rows. `pseudo_outcomes` stand in for
-    the outcomes of the rows of the fit, where outliers are limited.
+    the outcomes of the rows of the fit, where outliers are limited. `weighted` rows have unequal sampling weights.
     """
 
     prior: LearnedPrior
@@ -135,6 +135,7 @@ class Gaussian:
     suggested: tuple[VarianceFunction, ...] = ()
     variance: VarianceFunction = field(default_factory=VarianceFunction)
     pseudo_outcomes: Array | None = None
+    weighted: bool = False
     name = "gaussian"
 
     @property
@@ -170,23 +171,31 @@ class Gaussian:
         return LeaveOneOut(sites.mean, sites.variance + hidden, sites.noise + hidden)
 
     def totals(self, rows: Rows, fitted: Array, sites: LeaveOneOut) -> Array:
-        if not self.variance.columns:
+        if not self.variance.columns and not self.weighted:
             return np.zeros(0)  # A fit that weighs a stratum's rows alike already has its mean.
-        return residual_totals(rows.y - fitted, rows.y - sites.mean, rows.stratum, self.ties.shape[1], rows.power)
+        weights = rows.sampling.counts(len(fitted))
+        return residual_totals(rows.y - fitted, rows.y - sites.mean, rows.stratum, self.ties.shape[1], weights)
 
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means:
-        return Means(restoring_shifts(totals, rows.stratum, f(), rng, rows.power) if totals.size else None)
+        weights = rows.sampling.counts(len(rows.y))
+        return Means(restoring_shifts(totals, rows.stratum, f(), rng, weights) if totals.size else None)
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #00be2fdf
 def gaussian(rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Gaussian:
     """The likelihood to start from. `sample` is given if `rows` are a pilot, for a fit that will be made from sums."""
-    if sample is not None or np.ptp(rows.power):
+    weighted = bool(np.ptp(rows.sampling.counts(len(rows.y))))
+    if sample is not None or weighted:
         # Limiting an outlier needs its row, which the sums do not keep. And it may stand for many people.
         prior = replace(prior, heavy_tails=False)
     if sample is None or not prior.uneven_noise or len(sample.y) == len(rows.y):
-        return Gaussian(prior, tie_prior(rows))
+        return Gaussian(prior, tie_prior(rows), weighted=weighted)
     # Under heavy tails the pilot may have too few rows to be sure that the noise is uneven.
     features = stack(additive_groups(sample.inputs, rough=0), sample.inputs)
     squares = ridge_residuals(features, sample.y, sample.stratum) ** 2
     even = np.full(len(squares), squares.mean() + 1e-12)
-    return Gaussian(prior, tie_prior(rows), (fit_variance(sample.inputs, sample.stratum, squares, even, 0 * even),))
+    return Gaussian(
+        prior,
+        tie_prior(rows),
+        (fit_variance(sample.inputs, sample.stratum, squares, even, 0 * even),),
+        weighted=weighted,
+    )
