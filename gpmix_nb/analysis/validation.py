@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/4_questions/06_validation.ipynb #cb007515
 def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
     """Each row's doubly robust score."""
-    chance, weights = left_to_chance(sampling, treated, e), sampling.counts(len(e)) / (e * (1 - e))
+    chance, weights = left_to_chance(sampling, treated, e), sampling.counts(len(Y)) / (e * (1 - e))
     lost = (weights @ (chance * (treated - e))) / (weights @ (treated - e) ** 2)  # 1, unless clusters lean
     return np.asarray(g + chance / lost / (e * (1 - e)) * (Y - f0 - treated * g))
 
