@@ -1,8 +1,5 @@
 """Error, coverage and time of the default fit beside BCF, BART and a causal forest, with one thread each."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 
 from benchmarks import ledger
@@ -34,10 +31,7 @@ def measure(problem: str, method: str, seed: int) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ledger.RESULTS, help="the folder of results, which is resumed")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args()
+    options = ledger.options(__doc__, METHODS)
     jobs = [
         (problem, method, seed)
         for seed in range(max(DATA_SETS.values()))

@@ -1,8 +1,9 @@
 """A CSV of finished fits, so that a benchmark can stop at any point and resume."""
 
+import argparse
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,14 @@ from gpmix_nb._util.writing import atomic
 RESULTS = Path(__file__).parent / "results"
 KEY = ["problem", "method", "seed"]
 Job = tuple[str | int, ...]
+
+
+def options(description: str | None, methods: Collection[str]) -> argparse.Namespace:
+    """A benchmark's command line: the folder `out`, and which of the `methods` to run."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--out", type=Path, default=RESULTS, help="the folder of results, which is resumed")
+    parser.add_argument("--methods", nargs="+", choices=list(methods), default=list(methods))
+    return parser.parse_args()
 
 
 def timed(fit: Callable[[], Any]) -> tuple[Any, float]:

@@ -3,7 +3,6 @@
 grf is optional. It is used if `Rscript` is on the path and has the package (r-grf on conda-forge).
 """
 
-import argparse
 import shutil
 import subprocess
 import tempfile
@@ -118,10 +117,7 @@ def jobs() -> list[ledger.Job]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ledger.RESULTS, help="the folder of results, which is resumed")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args()
+    options = ledger.options(__doc__, METHODS)
     wanted = [job for job in jobs() if job[1] in options.methods]
     table = ledger.run_missing(options.out / "outcomes.csv", wanted, measure)
     columns = ["error", "coverage", "bias", "ate_covered", "seconds"]

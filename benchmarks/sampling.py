@@ -4,13 +4,10 @@ Problems of 1,000 rows measure error and time. Many small ones measure how often
 often `heterogeneity` finds variation in a constant effect.
 """
 
-import argparse
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import gpmix_nb as gm
 from benchmarks import ledger
@@ -78,12 +75,9 @@ def jobs() -> list[ledger.Job]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ledger.RESULTS, help="the folder of results, which is resumed")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args()
+    options = ledger.options(__doc__, METHODS)
     wanted = [job for job in jobs() if job[1] in options.methods]
-    table: pd.DataFrame = ledger.run_missing(options.out / "sampling.csv", wanted, measure)
+    table = ledger.run_missing(options.out / "sampling.csv", wanted, measure)
     print(table.drop(columns="seed").groupby(["problem", "method"]).mean().round(3).to_string())
 
 

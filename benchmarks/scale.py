@@ -1,12 +1,10 @@
 """Error, coverage, time and memory from 2,000 to 1,000,000 rows. Each fit has one thread and a process of its own."""
 
-import argparse
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -84,10 +82,7 @@ def measure(*job: object) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ledger.RESULTS, help="the folder of results, which is resumed")
-    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    options = parser.parse_args()
+    options = ledger.options(__doc__, METHODS)
     jobs = [(problem, method, seed) for problem, methods, count in PLAN for seed in range(count) for method in methods]
     table = ledger.run_missing(options.out / "scale.csv", [job for job in jobs if job[1] in options.methods], measure)
     measures = ["error", "coverage", "seconds", "gigabytes"]

@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -20,5 +21,17 @@ def data_file():
         if not folder or not (Path(folder) / name).exists():
             pytest.skip(f"needs the data file {name} in the folder named by GPMIX_DATA")
         return Path(folder) / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def packaged():
+    """Find a data file inside an installed package, or skip the test and say which package it wanted."""
+
+    def find(package, name):
+        if (found := find_spec(package)) is None:
+            pytest.skip(f"needs the data files of {package}: pip install --no-deps {package}")
+        return Path(found.origin).parent / name
 
     return find

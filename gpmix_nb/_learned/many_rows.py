@@ -167,9 +167,8 @@ def settle(pilot: Fit, summer: Summer, held: Problem, prior: LearnedPrior, run: 
 def _clusters(summer: Summer, source: Source, draws: Draws, run: Run) -> Clusters | None:
     if not isinstance(summer, ClusterSummer):
         return None
-    known = np.repeat(summer.covariance[..., None], 1 + run.draws, axis=2)
-    covariances = cluster_covariances([draws], run.draws) if summer.few else known
-    assert covariances is not None
+    if (covariances := cluster_covariances([draws], run.draws)) is None:  # The clusters were eliminated.
+        covariances = np.repeat(summer.covariance[..., None], 1 + run.draws, axis=2)
     return Clusters(covariances, summer.noise_sd, source.add_up(partial(_seen, summer.encoding)))
 
 

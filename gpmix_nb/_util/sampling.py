@@ -38,8 +38,9 @@ class Sampling:
     columns: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, rows: Array | slice) -> "Sampling":
-        parts = (None if each is None else each[rows] for each in (self.weights, self.cluster, self.mass))
-        return replace(self, **dict(zip(("weights", "cluster", "mass"), parts)))  # type: ignore[arg-type]
+        by_row = self.weights, self.cluster, self.mass
+        weights, cluster, mass = (None if each is None else each[rows] for each in by_row)
+        return replace(self, weights=weights, cluster=cluster, mass=mass)
 
     def counts(self, rows: int) -> Array:
         """`weights`, or this many ones."""

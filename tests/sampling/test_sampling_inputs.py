@@ -1,8 +1,5 @@
 """Clusters and weights that are wrong, thin or not declared, and real data."""
 
-from importlib.util import find_spec
-from pathlib import Path
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -150,11 +147,9 @@ def test_six_visits_a_person_are_worth_one_mean(data_file, capsys):
     assert np.ptp(model.ate_interval()) == pytest.approx(4 * error, rel=0.2)
 
 
-def test_insurance_was_offered_by_village():
+def test_insurance_was_offered_by_village(packaged):
     """Cai, de Janvry and Sadoulet (2015), from causaldata, beside a difference in means."""
-    if (found := find_spec("causaldata")) is None:
-        pytest.skip("needs the data files of causaldata: pip install --no-deps causaldata")
-    file = Path(found.origin).parent / "social_insure" / "Cai_2015.csv"
+    file = packaged("causaldata", "social_insure/Cai_2015.csv")
     roles = {"outcome": "takeup_survey", "treatment": "default", "covariates": ["age", "male", "disaster_prob"]}
     for cluster, error in (("address", 0.034), (None, 0.026)):
         model = gm.fit(file, **roles, cluster=cluster)
