@@ -36,6 +36,7 @@ bench: $(VENV)/.bench  ## error, coverage and time beside BCF, BART, a causal fo
 	$(BIN)/python -m benchmarks.accuracy --out $(OUT)
 	$(BIN)/python -m benchmarks.outcomes --out $(OUT)
 	$(BIN)/python -m benchmarks.sampling --out $(OUT)
+	$(BIN)/python -m benchmarks.treatments --out $(OUT)
 	$(BIN)/python -m benchmarks.scale --out $(OUT)
 
 # After editing nbs/X.py (a Jupytext copy) or nbs/X.ipynb: make chapter NB=nbs/X

@@ -71,17 +71,22 @@ def normal(effect: np.ndarray, sd: np.ndarray) -> Estimate:
     return Estimate(effect[1:], lower[1:], upper[1:], (lower[0], upper[0]))
 
 
-def grf(data: Study, seed: int) -> Estimate:
+def run_grf(X: np.ndarray, columns: dict[str, np.ndarray], *arguments: float) -> pd.DataFrame:
+    """What `grf.R` writes, given these covariates, other columns and arguments."""
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(grf)"], capture_output=True).returncode:
         raise MissingData("grf needs Rscript on the path, with the package grf")
-    optional = {"event": data.event, "cluster": data.cluster, "weights": data.weights}
-    columns = {"Y": data.Y, "T": data.T} | {name: 1 * each for name, each in optional.items() if each is not None}
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "data.csv"), Path(folder, "effects.csv")
-        pd.DataFrame(data.X).add_prefix("x").assign(**columns).to_csv(given, index=False)
-        arguments = [Path(__file__).with_name("grf.R"), given, found, seed, *filter(None, [data.horizon])]
-        subprocess.run(["Rscript", *map(str, arguments)], check=True, capture_output=True)
-        return normal(*pd.read_csv(found).to_numpy().T)
+        pd.DataFrame(X).add_prefix("x").assign(**columns).to_csv(given, index=False)
+        command = ["Rscript", Path(__file__).with_name("grf.R"), given, found, *arguments]
+        subprocess.run(list(map(str, command)), check=True, capture_output=True)
+        return pd.read_csv(found)
+
+
+def grf(data: Study, seed: int) -> Estimate:
+    optional = {"event": data.event, "cluster": data.cluster, "weights": data.weights}
+    columns = {"Y": data.Y, "T": data.T} | {name: 1 * each for name, each in optional.items() if each is not None}
+    return normal(*run_grf(data.X, columns, seed, *filter(None, [data.horizon])).to_numpy().T)
 
 
 def difference_in_means(data: Study, seed: int) -> Estimate:

@@ -117,12 +117,16 @@ def tall(seed: int, n: int, kinks: bool) -> Simulated:
     return observe(rng, X, expit(0.6 * X[:, 0] - 0.4 * X[:, 1]), f0, g)
 
 
+def data_path(name: str) -> Path:
+    """A file in the folder that GPMIX_DATA names."""
+    if not (path := Path(os.environ.get("GPMIX_DATA", "")) / name).exists():
+        raise MissingData(f"this needs {name} in the folder named by GPMIX_DATA")
+    return path
+
+
 def ihdp_file() -> dict[str, Array]:
-    """The 100 replications of Hill (2011), from the folder in GPMIX_DATA."""
-    path = Path(os.environ.get("GPMIX_DATA", "")) / "ihdp" / "ihdp100.npz"
-    if not path.exists():
-        raise MissingData("IHDP needs ihdp/ihdp100.npz in the folder named by GPMIX_DATA")
-    return dict(np.load(path))
+    """The 100 replications of Hill (2011)."""
+    return dict(np.load(data_path("ihdp/ihdp100.npz")))
 
 
 def ihdp(seed: int, n: int | None = None) -> Simulated:

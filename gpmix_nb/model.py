@@ -4,6 +4,7 @@
 __all__ = ['GPMixture', 'fit', 'load']
 
 # %% ../nbs/internals/estimator/model.ipynb #6116bcc6
+import copy
 import os
 import warnings
 from dataclasses import replace
@@ -21,7 +22,7 @@ from ._dask.fitting import fit_dask
 from ._dask.lazy_effects import frame_average, lazy_outcomes, lazy_table
 from ._estimator import effects as _effects
 from ._estimator import outcomes as _outcomes
-from ._estimator.arms import Move, contrast
+from ._estimator.arms import Move, as_values, choices, contrast
 from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
 from ._estimator.fitted import Fit, fit_prepared, is_dask
@@ -29,6 +30,7 @@ from ._estimator.scales import on_scale
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
 from ._estimator.summary import Summary, summarise
+from ._estimator.views import asked, ends_of, two_armed, view, views, warn_of_unseen, whole
 from ._util.outputs import check_output
 from ._util.progress import Progress
 from ._util.records import Array
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
 
 # %% ../nbs/internals/estimator/model.ipynb #6f771cf4
 class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
-    """The effect of a two-armed treatment on each row, with its uncertainty.
+    """The effect of a treatment on each row, with its uncertainty.
 
     Parameters
     ----------
@@ -70,6 +72,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         The columns of X, in the order that a plain array must follow at prediction. Absent if X had no names.
     n_features_in_ : int
         The number of columns of X.
+    arms_ : array
+        The arms' values, the control first. Absent for a dose.
 
     Notes
     -----
@@ -78,7 +82,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     DataFrame, results by row are lazy Dask objects.
 
     `T0` and `T1` follow EconML: the effect is that of moving from arm `T0` (by default the control) to arm `T1` (by
-    default the treated). Each is one value of the treatment, or one a row.
+    default the treated). Each is one value of the treatment, or one a row. With several arms or a dose, `T1` must be
+    given.
 
     `scale` is "difference", "ratio" or "odds_ratio". For times, these compare the mean time lived up to the horizon,
     except that the odds are those of passing it. "survival" is the difference in the chance of passing it, and
@@ -123,6 +128,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         horizon: float | None = None,
         groups: Any = None,
         sample_weight: Any = None,
+        dose: bool = False,
     ) -> Self:
         """Fit the model to arrays or pandas objects, and return it.
 
@@ -136,8 +142,10 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             Controls, which adjust for confounding and do not modify the effect.
         propensity : (n,), float or scikit-learn classifier, optional
             The known probability of treatment, or a classifier to cross-fit. By default the model estimates it.
+            With several arms, give one for each: in a dictionary by arm, or in the order of `arms_`.
         treated, control : optional
-            The values of `T` in the two arms, where they are not obvious or there are more than two.
+            The values of `T` in the two arms, where they are not obvious. Among more than two, `control` alone fits
+            them all, up to twenty, and both together compare those two.
         missing : optional
             Codes that mean a missing value, such as -99: one, a list, or a dictionary of them by column.
         categorical : list of str, optional
@@ -153,20 +161,25 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             Each row's cluster, such as its school or its person. Effects are then those of a new cluster.
         sample_weight : (n,), optional
             Sampling weights: how many people each row stands for, in any unit. A weight of 0 leaves its row out.
+        dose : bool
+            Whether `T` is an amount. `control` is then the dose that effects are measured from: by default 0, or a low
+            one if no row has none.
         """
         check_inference(inference)
         if any(map(is_dask, (Y, T, X, W, exposure, trials, event, groups, sample_weight))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), split_propensity(propensity)
         roles = Roles(Y, T, X, W, values, exposure, trials, event, groups, sample_weight)
-        coding = self._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
+        coding = self._coding(
+            roles, Coding(treated, control, missing, categorical, horizon=horizon, dose=dose), settings
+        )
         fitted = _fit_columns(select_arrays(roles), coding, settings, classifier, self.progress)
         given = {"propensity": propensity, "exposure": exposure, "trials": trials, "event": event}
         return self._finish(fitted, {**given, "groups": groups, "sample_weight": sample_weight, **vars(coding)})
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> Array:
         """Each row's effect, shape (n,): the posterior mean of a difference, or the posterior median of a ratio."""
-        fitted = on_scale(self._fit, scale)
+        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
         if is_dask(X):
             return cast(Array, lazy_table(fitted, X, None, self._move(T0, T1, 1).sign[0])["effect"])
         means = _effects.means(fitted, X, self.progress)
@@ -176,7 +189,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[Array, Array]:
         """The lower and upper end of each row's central 1 - alpha credible interval, each of shape (n,)."""
-        fitted = on_scale(self._fit, scale)
+        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
         if is_dask(X):
             lazy = lazy_table(fitted, X, _effects.checked_alpha(alpha), self._move(T0, T1, 1).sign[0])
             return lazy["lower"], lazy["upper"]
@@ -184,34 +197,85 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         ends = _effects.moved(fitted, ends, self._move(T0, T1, ends.shape[1]).sign)
         return ends.min(axis=0), ends.max(axis=0)
 
-    def effect_draws(self, X: Any = None, *, scale: str = "difference") -> Array:
+    def effect_draws(self, X: Any = None, *, scale: str = "difference", T0: Any = None, T1: Any = None) -> Array:
         """Draws of the effects, joint across rows and calls, shape (draws, n). Refuses past 200 million values."""
-        return _effects.draws(on_scale(self._fit, scale), X)
+        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
+        draws = _effects.draws(fitted, X)
+        sign = self._move(T0, T1, draws.shape[1]).sign
+        return draws if np.all(sign == 1) else cast(Array, _effects.moved(fitted, draws, sign))
 
-    def effect_table(self, X: Any = None, alpha: float = 0.05, *, scale: str = "difference") -> pd.DataFrame:
-        """Each row's `effect`, `lower` and `upper`, under the input's index, so that it joins back to the data."""
+    def effect_table(
+        self, X: Any = None, alpha: float = 0.05, *, scale: str = "difference", T0: Any = None, T1: Any = None
+    ) -> pd.DataFrame:
+        """Each row's `effect`, `lower` and `upper`, under the input's index, so that it joins back to the data.
+
+        With several arms and no `T1`, it has `effect_A`, `lower_A` and `upper_A` for each arm A against the control.
+        For a dose, those are the doses of the summary.
+        """
+        if self._fit.is_whole and T0 is None and T1 is None:
+            X = X if is_dask(X) else _effects.Rows.of(self._fit, X)
+            first, *others = (
+                self._table(each, X, alpha).add_suffix(f"_{each.labels[1]}") for each in views(self._fit, scale)
+            )
+            return first.assign(**{name: each[name] for each in others for name in each.columns})
+        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
+        return self._table(fitted, X, alpha, T0, T1)
+
+    def _table(self, fitted: Fit, X: Any, alpha: float, T0: Any = None, T1: Any = None) -> pd.DataFrame:
         if is_dask(X):
-            return lazy_table(on_scale(self._fit, scale), X, _effects.checked_alpha(alpha))
-        return _effects.table(on_scale(self._fit, scale), X, alpha, self.progress)
+            return lazy_table(fitted, X, _effects.checked_alpha(alpha), self._move(T0, T1, 1).sign[0])
+        table = _effects.table(fitted, X, alpha, self.progress)
+        effect, *ends = _effects.moved(fitted, table.to_numpy().T, self._move(T0, T1, len(table)).sign)
+        return table.assign(effect=effect, lower=np.minimum(*ends), upper=np.maximum(*ends))
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> float:
         """The average effect over the rows: the mean of `effect(X)`, or on a ratio scale the ratio of two averages.
 
         Among the rows of the fit, each counts for its weight and its number of trials. The rows of `X` count alike.
         """
-        if not is_dask(X) and _effects.is_plain_mean(on_scale(self._fit, scale), X):
-            return float(self.effect(X, T0=T0, T1=T1).mean())
-        return self._average(X, T0, T1, scale).estimate
+        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale, average=True)
+        if not is_dask(X) and _effects.is_plain_mean(fitted, X):
+            means = _effects.means(fitted, X, self.progress)
+            return float(np.mean(means * self._move(T0, T1, len(means)).sign))
+        return self._average(fitted, X, T0, T1).estimate
 
     def ate_interval(
         self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[float, float]:
         """The central 1 - alpha credible interval of the average effect over these rows."""
         alpha = _effects.checked_alpha(alpha)
-        return _effects.central(self._average(X, T0, T1, scale).draws, alpha)
+        return _effects.central(self._average(*asked(self._fit, X, T0, T1, scale, average=True)).draws, alpha)
+
+    def contrast(self, T1: Any = None, T0: Any = None) -> Self:
+        """A two-armed view of this model, with `T1` as the treated and `T0` as the control, for any question.
+
+        Nothing is fitted again. It keeps all the rows, so its effects and averages are this model's for the two values.
+        """
+        fitted = whole(self._fit)
+        if not fitted.is_whole:
+            if self._move(T0, T1, 1).sign[0] != 1:
+                raise InputError(
+                    f"T1 must be {fitted.labels[1]!r}, and T0 the control. To swap them, fit again with treated=."
+                )
+            return copy.copy(self)
+        start, end = ends_of(fitted, T0, T1, 1)
+        if start == end:
+            raise InputError(f"T0 and T1 are the same. Give a T1 that differs from T0, as {choices(fitted.data.arms)}.")
+        warn_of_unseen(fitted, _effects.Rows.of(fitted, None), [start, end], average=True)
+        pair = copy.copy(self)
+        pair._fitted = view(fitted, start[0], end[0])
+        return pair
+
+    @property
+    def arms_(self) -> Array:
+        if self._fit.is_whole and self._fit.data.arms.doses:
+            raise AttributeError(
+                "A dose has no arms_. See gm.dose_response(model), or compare two with model.contrast."
+            )
+        return as_values(self._fit.labels)
 
     def outcome(self, X: Any = None, T: Any = None) -> Array:
-        """Each row's expected outcome under the arm `T`, shape (n,). None means the row's own arm.
+        """Each row's expected outcome under the arm or dose `T`, shape (n,). None means the row's own.
 
         It is a risk, a mean for one unit of exposure, or the time lived up to the horizon. The controls and a known
         propensity are used if `X` has their columns, and are otherwise averaged over.
@@ -252,7 +316,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
         Given `X`, it also holds `effect` at those rows, and `ate` is their average.
         """
-        return _effects.draws_dataset(on_scale(self._fit, scale), X)
+        return _effects.draws_dataset(on_scale(two_armed(self._fit), scale), X)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model to one file, which `load` reads. The file contains the rows of the fit."""
@@ -296,8 +360,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     def _move(self, T0: Any, T1: Any, rows: int) -> Move:
         return contrast(T0, T1, self._fit.data.control_label, self._fit.data.treated_label, rows)
 
-    def _average(self, X: Any, T0: Any, T1: Any, scale: str) -> _effects.Average:
-        fitted = on_scale(self._fit, scale)
+    def _average(self, fitted: Fit, X: Any, T0: Any, T1: Any) -> _effects.Average:
         if is_dask(X):
             return frame_average(fitted, X, self._move(T0, T1, 1))
         rows = _effects.Rows.of(fitted, X)
@@ -323,7 +386,9 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             )
         if fitted.data.sampling.cluster is not None and fitted.posterior.cluster_covariance is None:
             raise InputError('This sampler takes no account of clusters. Use sampler="auto".')
-        self._adopt(replace(fitted, arguments=written({**arguments, "likelihood": None})))
+        self._adopt(
+            replace(fitted, arguments=written({**arguments, "likelihood": None, "dose": arguments["dose"] or None}))
+        )
         if isinstance(file := arguments.get("data"), os.PathLike):
             self._inputs = [os.path.abspath(os.path.expanduser(file))]
         for message in fitted.warnings:
@@ -370,6 +435,7 @@ def fit(
     horizon: float | None = None,
     cluster: str | None = None,
     weights: str | None = None,
+    dose: bool = False,
 ) -> GPMixture:
     """Fit a `GPMixture` to the named columns of a file or a table.
 
@@ -388,9 +454,13 @@ def fit(
         Columns that adjust for confounding and do not modify the effect.
     propensity : str, float, (n,) or scikit-learn classifier, optional
         The known probability of treatment or the name of its column, or a classifier to cross-fit. By default the
-        model estimates it.
+        model estimates it. With several arms, give one for each: in a dictionary by arm, or in the order of `arms_`.
     treated, control : optional
-        The treatment's values in the two arms, where they are not obvious or there are more than two.
+        The treatment's values in the two arms, where they are not obvious. Among more than two, `control` alone fits
+        them all, up to twenty, and both together compare those two.
+    dose : bool
+        Whether the treatment is an amount. `control` is then the dose that effects are measured from: by default 0,
+        or a low one if no row has none.
     missing : optional
         Codes that mean a missing value, such as -99: one, a list, or a dictionary of them by column.
     categorical : list of str, optional
@@ -424,7 +494,7 @@ def fit(
     model = GPMixture(prior, sampler, draws, chains, random_state, progress, likelihood)
     settings, (values, classifier) = model._settings(), split_propensity(propensity)
     roles = Roles(outcome, treatment, covariates, controls, values, exposure, trials, event, cluster, weights)
-    coding = model._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon), settings)
+    coding = model._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon, dose=dose), settings)
     request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))
     if is_dask(data):
         fitted = fit_dask(data, request, settings, classifier, progress)

@@ -16,12 +16,13 @@ import numpy as np
 
 import gpmix_nb
 from ._estimator.fitted import Fit, standardise
+from ._estimator.views import views
 from ._saving.flattening import ARRAY_KINDS, flatten, rebuild
 from ._util.records import Array
 from ._util.writing import atomic
 from .errors import InputError
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress", "likelihood"}
 
 # %% ../nbs/internals/saving/storage.ipynb #b6566ecf
@@ -87,7 +88,8 @@ def _check(fit: Any, options: Any) -> None:
     if not np.allclose(standardise(data)[1:], (fit.outcome_mean, fit.outcome_sd), atol=1e-9 * abs(fit.outcome_sd)):
         raise ValueError("its units are not those of its outcome")
     first = problem.X[:1]
-    if not np.isfinite(fit.outcome_sd * (posterior.effect.draws(first) + posterior.effect.mean(first))).all():
+    effects = (each.posterior.effect for each in views(fit))
+    if not all(np.isfinite(fit.outcome_sd * (each.draws(first) + each.mean(first))).all() for each in effects):
         raise ValueError("its effects are not finite")
 
 

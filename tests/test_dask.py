@@ -130,7 +130,7 @@ def test_a_level_outside_the_held_rows_is_warned_of():
     ("options", "remedy"),
     [
         ({"covariates": ["incme"]}, "Did you mean 'income'"),
-        ({"treated": None}, "Choose them with treated="),
+        ({"treated": None, "control": None}, "choose them with treated="),
         ({"propensity": np.full(6000, 0.5)}, "name of a column"),
         ({"propensity": LogisticRegression()}, "no classifier"),
     ],

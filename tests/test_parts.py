@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 import gpmix_nb as gm
 from gpmix_nb._learned import plain
@@ -15,9 +16,11 @@ from gpmix_nb._learned.loadings import Loadings
 from gpmix_nb._learned.rows import fit_encoding
 from gpmix_nb._learned.scales.empirical_bayes import State
 from gpmix_nb._learned.scales.hierarchy import Hyperprior, ScalePrior, build_hierarchy
+from gpmix_nb._learned.solver.cells import Variances, add_up_cells, eliminate, eliminated_solver, kept_solver
 from gpmix_nb._learned.solver.exact import Noise, Sites, Solver
 from gpmix_nb._learned.solver.sums import Design, feature_solver
 from gpmix_nb._learned.surfaces import Run, expansion, surface, surfaces
+from gpmix_nb._learned.terms.clusters import covariance_of
 from gpmix_nb._learned.terms.linear import FixedTerm, additive_block, coded, feature_term
 from gpmix_nb._learned.terms.matern import matern_term
 from gpmix_nb._learned.terms.term import Contrast, Term
@@ -133,12 +136,16 @@ def learned(fit):
 @dataclass(frozen=True)
 class ThreeArms:
     table, strata, assignment = THREE_ARMS, ((0,), (1,), (2,)), None
+    families = groups = ()
 
     def stratum(self, t):
         return t.astype(int)
 
     def codes(self, t):
         return np.eye(3)[self.stratum(t)]
+
+    def received(self, t):
+        return t[:, None] > 0
 
     def features(self, t, propensity, ratio, rows):
         return self.codes(t)
@@ -236,3 +243,37 @@ def test_another_kernel_term_needs_no_other_change():
     assert effect_of(fit, rng).draws(X[:1]).std() == pytest.approx(
         np.sqrt(means.var(axis=0, ddof=1).sum() / 20), rel=0.1
     )
+
+
+@pytest.mark.parametrize(
+    "codes", [lambda t: np.eye(3)[t.astype(int)], lambda t: t[:, None] ** [0, 1, 2]], ids=["arms", "a dose"]
+)
+def test_clusters_from_sums_have_the_posterior_of_the_rows(codes, request):
+    """Some clusters have one row or one value, so that their cells' sizes are singular."""
+    rng, is_dose = np.random.default_rng(0), "dose" in request.node.name
+    cluster, x = np.append(rng.integers(12, size=ROWS - 3), [12, 13, 13]), rng.standard_normal((ROWS, 1))
+    t = np.where(cluster == 13, 1, rng.uniform(0, 3, ROWS))
+    table, strata = (np.eye(3), ((0, 1, 2),)) if is_dose else (THREE_ARMS, ((0,), (1,), (2,)))
+    Z, stratum, own = codes(t), t.astype(int) * (not is_dose), np.column_stack([t, t**0])
+    sites, noise_sd = Sites(rng.normal(size=ROWS), rng.uniform(0.5, 2, ROWS), stratum), rng.uniform(0.5, 1, len(strata))
+    blocks, hyperprior = tuple(map(additive_block, additive_groups(x, rough=0))), Hyperprior(1, 1, 0.2)
+    design, batches = Design(blocks, 2, table, strata, ((ScalePrior("slope", 1, 1), 1),)), []
+    for rows in (stratum == each for each in range(len(strata))):
+        part = Sites(sites.y[rows], sites.ratio[rows], stratum[rows])
+        batches.append((design.matrix(x[rows], Z[rows], own[rows], part), part, cluster[rows], Z[rows]))
+    cells, scales = add_up_cells(design, batches, 14), rng.uniform(0.2, 0.8, table.shape[1])
+    noise = Noise(tuple(ScalePrior(each, 1, 1) for each in strata), *np.zeros((2, len(strata))))
+
+    term = feature_term(blocks, coded(blocks, x, Loadings(Z, table)), hyperprior)
+    term, covariance, prior = term.at(rng.uniform(0.2, 0.8, len(term.priors))), covariance_of(table, scales), [0.09, 1]
+    K = (cluster[:, None] == cluster) * (Z @ covariance @ Z.T) + own * prior @ own.T
+    term.add_to(K := K + np.diag(noise_sd[stratum] ** 2 * sites.ratio))
+
+    solver, at = kept_solver(design, cells, noise, hyperprior), np.r_[0.3, term.scales, scales, noise_sd]
+    kept, step = solver.solve(at, double=True), np.exp(1e-5 * (np.arange(len(at)) == 0))
+    assert kept.log_marginal_likelihood == pytest.approx(multivariate_normal(cov=K).logpdf(sites.y), abs=1e-4)
+    rise = solver.solve(at * step, True).log_marginal_likelihood - solver.solve(at / step, True).log_marginal_likelihood
+    assert kept.gradient[0] == pytest.approx(rise / 2e-5, abs=1e-4)
+    merged = eliminated_solver(design, eliminate(design, cells, Variances(covariance, noise_sd)), noise, hyperprior)
+    mean = merged.solve(np.r_[0.3, term.scales, 1], double=True).draw(1, rng)[0][1][:, 0]
+    assert_allclose(mean, prior * (own.T @ np.linalg.solve(K, sites.y)), atol=1e-6)

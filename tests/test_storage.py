@@ -92,8 +92,8 @@ def test_foreign_files_are_refused(model, tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(saved):
-    rewrite(saved, "model.json", lambda text: json.dumps({"format": "gpmix", "version": 3}))
-    with pytest.raises(gm.InputError, match=r"format 3.*Upgrade"):
+    rewrite(saved, "model.json", lambda text: json.dumps({"format": "gpmix", "version": 99}))
+    with pytest.raises(gm.InputError, match=r"format 99.*Upgrade"):
         gm.load(saved)
 
 

@@ -19,6 +19,7 @@ import pandas as pd
 
 import gpmix_nb as gm
 from .parser import FIT_OPTIONS, as_flags, names
+from .._estimator.outcomes import table_columns
 from .._estimator.summary import Summary
 from .._files.formats import load_table, open_table
 from .._files.table import Table
@@ -89,9 +90,13 @@ def _effects_table(effects: pd.DataFrame, kept: pd.DataFrame | None = None) -> p
 # %% ../../nbs/internals/cli/commands.ipynb #1305bf6c
 def _by_row(model: GPMixture, X: Any, scale: str, outcomes: bool) -> pd.DataFrame:
     effects = model.effect_table(X, scale=scale)
-    return (
-        effects.assign(**{name: each.array for name, each in model.outcome_table(X).items()}) if outcomes else effects
-    )
+    columns = model.outcome_table(X).items() if outcomes else ()
+    # With several arms, the ends of an effect's interval have the names that those of an outcome's would.
+    prefix = {
+        name: "outcome_" * (model._fit.is_whole and not name.startswith("outcome_"))
+        for name in table_columns(model._fit)
+    }
+    return effects.assign(**{f"{prefix[str(name)]}{name}": each.array for name, each in columns})
 
 
 def _write_results(model: GPMixture, folder: Path, effects: pd.DataFrame, source: str, progress: Progress) -> str:

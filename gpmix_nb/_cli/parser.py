@@ -70,9 +70,11 @@ def _add_columns(parser: Any) -> None:
     _add_list(group, "--covariates", "columns from before the treatment to adjust for (default: all the others)")
     _add_list(group, "--controls", "columns to adjust for that may not modify the effect")
     _add_list(group, "--categorical", "columns of numbers to read as categories")
-    group.add_argument("--propensity", metavar="COL", help="the known chance of treatment: a column, or one number")
+    text = "the known chance of treatment: a column, or one number; for several arms, as in none=0.5,call=0.2,email=0.3"
+    group.add_argument("--propensity", metavar="COL", help=text)
     group.add_argument("--treated", metavar="V", help="the treatment's value in the treated arm")
-    group.add_argument("--control", metavar="V", help="its value in the control arm")
+    group.add_argument("--control", metavar="V", help="its value in the control arm; alone, it fits all the arms")
+    group.add_argument("--dose", action="store_true", help="the treatment is an amount, to be compared with --control")
     text = "a code for a missing value, such as -99, or income=-99 for one column; repeat it for several"
     group.add_argument("--missing", action="append", metavar="V", help=text)
 
@@ -191,16 +193,15 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 # %% ../../nbs/internals/cli/parser.ipynb #35dfbd23
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_ARGUMENT = (
-    rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state|scale)=(?P<value>\[[^\]]*\]|(?=[^\s,.;:)]))?"""
-)
+_VALUE = r"\[[^\]]*\]|(?<=dose=)True|(?=[^\s,.;:)])"
+_ARGUMENT = rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state|scale)=(?P<value>{_VALUE})?"""
 
 
 def _flag(match: re.Match[str]) -> str:
     if (name := match["name"]) is None:
         return match[0]
     flag = "--seed" if name == "random_state" else f"--{name}"
-    if match["value"] is None:
+    if match["value"] in (None, "True"):
         return flag
     items = ",".join(item.strip(" '\"") for item in match["value"][1:-1].split(","))
     return f'{flag} "{items}"' if " " in items else f"{flag} {items}"

@@ -17,11 +17,11 @@ import pandas as pd
 from .lazy_effects import add_over, shipped, total
 from .partitions import Reader, RowRules
 from .._estimator.classifier import OwnColumns
-from .._estimator.effects import Total
-from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, standardise
-from .._estimator.scales import on_scale
+from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, is_dask, standardise
 from .._estimator.settings import Settings
+from .._estimator.views import views
 from .._files.cells import several
+from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
 from .._learned.many_rows import HELD_CLUSTERS, Source
 from .._learned.surfaces import Run
@@ -36,7 +36,7 @@ from ..tables._outcomes import companion, learn_rule, with_range
 from ..tables._prepared import Prepared, check_arms, is_risk, left_out, own_columns, prepare
 from ..tables._roles import learn_treatment
 from ..tables._sampling import effective_rows, learn_sampling, sampling_tally
-from ..tables._selection import select_named, single_columns
+from ..tables._selection import by_arm, select_named, single_columns
 
 # %% ../../nbs/internals/dask/fitting.ipynb #3b0a15f2
 def _each(parts: Sequence[Any], task: Callable[..., Any], *arguments: Sequence[Any]) -> tuple[Any, ...]:
@@ -47,14 +47,17 @@ def _each(parts: Sequence[Any], task: Callable[..., Any], *arguments: Sequence[A
 
 
 def _needed(frame: Any, roles: Roles, coding: Coding) -> Any:
-    header, propensity = Table(frame._meta), roles.propensity
-    if not (propensity is None or np.isscalar(propensity)):
-        raise InputError("With a Dask DataFrame, propensity= is the name of a column, or one number.")
+    header = Table(frame._meta)
+    chances = (
+        [roles.propensity] if is_dask(roles.propensity) else [each for _, each in by_arm(roles.propensity, header, 0)]
+    )
+    if not all(map(np.isscalar, chances)):
+        raise InputError("With a Dask DataFrame, propensity= is the name of a column, or one number, for each arm.")
     wanted = [header.column(name, role).name for role, name in single_columns(roles).items()]
     if roles.covariates is not None:
         named = [*several(roles.covariates), *several(roles.controls), *several(coding.categorical)]
         named += list(coding.missing) if isinstance(coding.missing, dict) else []
-        named += [propensity] if isinstance(propensity, str) or tidy(propensity) in header.positions else []
+        named += [each for each in chances if tidy(each) in header.positions or not is_number(tidy(each))]
         frame = frame[list(dict.fromkeys([*wanted, *(header.column(name).name for name in named)]))]
     return frame
 
@@ -109,9 +112,10 @@ def _whole_clusters(frame: Any, rules: RowRules, share: float, rng: np.random.Ge
 
 def _held(choice: _Choice, rules: RowRules, total_rows: int, request: Request) -> tuple[Prepared, OwnColumns]:
     rows = pd.concat(_each(choice.parts, rules.pick, choice.positions))
-    coding = replace(request.coding, treated=rules.treatment.treated_label, control=rules.treatment.control_label)
+    coding, labels = request.coding, rules.treatment.arms.labels
+    coding = replace(coding, control=labels[0], treated=labels[1]) if len(labels) == 2 else coding
     try:
-        data = prepare(columns := select_named(rows, request), coding)
+        data = prepare(columns := select_named(rows, request), coding, rules.treatment)
     except InputError as error:
         if len(rows) == total_rows:
             raise
@@ -136,7 +140,7 @@ def _with_all_shares(data: Prepared, parts: Sequence[Any], reader: Reader) -> Pr
     encoders = data.encoder, data.control_encoder
     if not (held := [each for encoder in encoders for each in encoder.columns if isinstance(each, LevelShare)]):
         return data
-    rows, treated = add_over(parts, partial(reader.level_counts, [each.source for each in held]))
+    rows, treated = add_over(parts, partial(reader.level_counts, held))
     shares = np.split(treated / rows, np.cumsum([len(each.shares) for each in held]))
     whole: dict[Any, Any] = {each: replace(each, shares=values) for each, values in zip(held, shares)}
     new = [replace(encoder, columns=tuple(whole.get(each, each) for each in encoder.columns)) for encoder in encoders]
@@ -162,9 +166,14 @@ def _total(reader: Reader, function: Callable[[Problem], Any], part: pd.DataFram
     return sum((_Total(function(problem), unseen) for problem in reader.problems(part, unseen)), _Total())
 
 
-def _effect_sums(fit: Fit, problem: Problem) -> Total:
-    weights = problem.sampling.counts(len(problem.Y))
-    return total(fit, problem.X, weights * (problem.outcome.people if problem.outcome else 1))
+def _effect_sums(fits: list[Fit], problem: Problem) -> Array:
+    """Each fit's `Total`, in an array so that they add."""
+    people = problem.sampling.counts(len(problem.Y)) * (problem.outcome.people if problem.outcome else 1)
+    return np.array([total(fit, problem.X, people) for fit in fits], object)
+
+
+def _sizes(problem: Problem) -> Array:
+    return np.bincount(problem.arms.group(problem.treated), minlength=len(problem.arms.labels))
 
 
 def _weight_sums(problem: Problem) -> Counter[str]:
@@ -172,13 +181,20 @@ def _weight_sums(problem: Problem) -> Counter[str]:
 
 
 def _all_rows(fit: Fit, counts: Counter[str], clusters: int, add_up: Callable[..., Any]) -> AllRows:
-    """The average over all the rows, and under a link what it takes to put that on any scale."""
-    views = [fit, on_scale(fit, "survival")] if fit.outcome.horizon else [fit]
-    found = {view.scale: add_up(partial(_effect_sums, shipped(view))).average(view) for view in views}
-    levels = {scale: each.levels for scale, each in found.items() if each.levels is not None}
+    """Each arm's average effect over all the rows, and under a link what it takes to put that on any scale."""
     effective = None if fit.data.sampling.weights is None else effective_rows(add_up(_weight_sums))
-    average = found["difference"].estimate, found["difference"].draws
-    return AllRows(counts["kept"], counts["treated"], *average, levels, clusters or None, effective)
+    everyone = AllRows(counts["kept"], counts["treated"], 0.0, np.zeros(0), {}, clusters or None, effective)
+    if fit.data.arms.doses:
+        return replace(everyone, sizes=tuple(add_up(_sizes).tolist()))
+    found, arms = {}, []
+    for scale in ["difference", *["survival"] * bool(fit.outcome.horizon)]:
+        pairs = [shipped(each) for each in views(fit, scale)]
+        found[scale] = [each.average(pair) for each, pair in zip(add_up(partial(_effect_sums, pairs)), pairs)]
+    for arm, average in enumerate(found["difference"]):
+        levels = {scale: each[arm].levels for scale, each in found.items() if each[arm].levels is not None}
+        arms.append(replace(everyone, mean=average.estimate, draws=average.draws, levels=levels))
+    sizes = tuple(counts[f"arm {arm}"] for arm in range(1 + len(arms)))
+    return replace(everyone, sizes=sizes, arms=tuple(arms)) if fit.is_whole else arms[0]
 
 # %% ../../nbs/internals/dask/fitting.ipynb #68dc73ad
 def _sample(
@@ -232,14 +248,18 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
     assert problem.outcome is not None
-    reader = Reader(request, rules, data.encoder, data.control_encoder, problem.outcome[:0], data.sampling.unit)
+    reader = Reader(
+        request, rules, data.encoder, data.control_encoder, problem.outcome[:0], data.sampling.unit, data.arms
+    )
     data = _with_all_shares(data, parts, reader)
     reader = replace(reader, encoder=data.encoder, control_encoder=data.control_encoder)
     fit, add_up = _sample(choice, reader, data, counts["kept"], settings, rng, progress)
     if len(positions) == counts["kept"]:
         return fit
+    uses, also = ("uses", "averages, ") if data.arms.doses else ("and the average effect use", "")
     note = (
-        f"The fit and the average effect use all {counts['kept']:,} rows, but the model holds a random "
-        f"{len(data.Y):,}. Results by row, other counts here, plots, further analyses and the report describe those."
+        f"The fit {uses} all {counts['kept']:,} rows, but the model holds a random "
+        f"{len(data.Y):,}. Results by row, {also}other counts here, plots, further analyses and the report "
+        "describe those."
     )
     return replace(fit, all_rows=_all_rows(fit, counts, choice.clusters, add_up), notes=(note, *fit.notes))

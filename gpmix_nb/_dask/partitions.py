@@ -13,18 +13,20 @@ import numpy as np
 import pandas as pd
 
 from .._files.table import Notation, Table
+from .._util.arms import TWO_ARMS, Arms
 from .._util.outcome import Outcome
 from .._util.records import Array, row_blocks
 from .._util.request import Request
 from .._util.sampling import Sampling, runs, some_clusters
 from ..samplers.posterior import Problem
+from ..tables._chances import in_order, read_chances
 from ..tables._columns import read_column, read_levels
-from ..tables._encoder import Encoder, encode_all
+from ..tables._encoder import Encoder, LevelShare, encode_all
 from ..tables._outcomes import OutcomeRule, as_outcome, witnesses
 from ..tables._prepared import kept_rows, tally, weighed
-from ..tables._roles import TreatmentRule, read_propensity, read_treatment
+from ..tables._roles import TreatmentRule, read_treatment, received
 from ..tables._sampling import SamplingRule, cluster_labels
-from ..tables._selection import propensity_column
+from ..tables._selection import propensity_columns
 
 _BLOCK_VALUES = 2**23
 
@@ -60,6 +62,11 @@ class RowRules:
         values, beside = rule.read(table.column(rule.own.name), other, table, arms >= 0)
         return values, weighed(values, arms, self.sampling, self._sampling_columns(table), table), beside
 
+    def received(self, part: pd.DataFrame, arms: Array) -> Array:
+        """Each row's dose, or else its arm as `read` gave it."""
+        table = Table(part, self.notation)
+        return received(self.treatment, table.column(self.treatment.name), table, arms)
+
     def tally(self, part: pd.DataFrame) -> tuple[Counter[str], Array]:
         """The rows of each kind, and the witnesses of the outcomes that are kept."""
         values, arms, _ = self.read(part)
@@ -91,6 +98,7 @@ class Reader:
     control_encoder: Encoder
     outcome: Outcome  # that of any rows: it gives the horizon and the standardisation
     unit: float = 1.0  # that of the weights
+    arms: Arms = TWO_ARMS
 
     def problems(self, part: pd.DataFrame, unseen: set[str]) -> Iterator[Problem]:
         """The kept rows, a block at a time. Columns that have a level unknown to the encoders are added to `unseen`."""
@@ -98,6 +106,7 @@ class Reader:
         if not (kept := kept_rows(values, arms)).any():
             return
         positions, like, sampling = np.flatnonzero(kept), self.outcome, self.rules.sampling_of(part, kept, self.unit)
+        t = self.rules.received(part, arms)
         size = max(1024, _BLOCK_VALUES // (len(self.encoder.columns) + len(self.control_encoder.columns) + 1))
         blocks: Iterable[Any] = (
             row_blocks(len(positions), size) if sampling.cluster is None else runs(sampling.cluster, size)
@@ -109,24 +118,26 @@ class Reader:
             own = as_outcome(self.rules.outcome, values[rows], beside[rows], like.horizon)
             outcome = replace(like, values=own.values, size=own.size, event=own.event)
             Y = (own.values - like.centre) / like.unit
-            yield Problem(Y, arms[rows], X, W, self._propensity(table), outcome, sampling[block])
+            yield Problem(Y, t[rows], X, W, self._propensity(table), outcome, sampling[block], self.arms)
 
-    def level_counts(self, names: Sequence[str], part: pd.DataFrame) -> Array:
-        """The rows, and the treated rows, at each level of these categories in turn, shape (2, all their levels)."""
+    def level_counts(self, shares: Sequence[LevelShare], part: pd.DataFrame) -> Array:
+        """The rows, and what each share counts, at each of their levels in turn: shape (2, all their levels)."""
         outcome, arms, _ = self.rules.read(part)
         kept, counts = kept_rows(outcome, arms), []
         table = Table(part[kept], self.rules.notation)
         rules = {rule.name: rule for rule in (*self.encoder.rules, *self.control_encoder.rules)}
-        for name in names:
-            codes = read_levels(rules[name], table.column(name), table, []).codes.astype(int)
-            counts.append([np.bincount(codes + 1, by, len(rules[name].levels) + 1)[1:] for by in (None, arms[kept])])
+        t = self.rules.received(part, arms)[kept]
+        for share in shares:
+            codes = read_levels(rules[share.source], table.column(share.source), table, []).codes.astype(int)
+            counts.append([np.bincount(codes + 1, by, len(share.shares) + 1)[1:] for by in (None, share._counted(t))])
         return np.hstack(counts)
 
     def _propensity(self, table: Table) -> Array | None:
-        if (column := propensity_column(self.request.roles.propensity, table, None)) is None:
+        given = propensity_columns(self.request.roles.propensity, table, None, rows=0)
+        if not (columns := in_order(given, self.rules.treatment, table)):
             return None
         # Whether the propensity copies the treatment was judged on the held rows. One block could do so by chance.
-        return read_propensity(column, table, self.request.coding, np.zeros(len(column)))
+        return read_chances(columns, table, self.request.coding, np.full(len(table.frame), -1))
 
 
 def _features(encoder: Encoder, table: Table, unseen: set[str]) -> Array:

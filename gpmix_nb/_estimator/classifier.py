@@ -15,6 +15,7 @@ from sklearn.model_selection import PredefinedSplit, StratifiedKFold
 from sklearn.pipeline import Pipeline
 
 from .._files.table import listing
+from .._learned.treatment.several_arms import floored
 from .._util.progress import Progress, track
 from .._util.records import Array
 from .._util.sampling import Sampling, cluster_folds
@@ -54,17 +55,17 @@ def _fitted(classifier: Any, covariates: Any, arm: Array, weights: Array | None)
 
 
 def _held_out(classifier: Any, covariates: Any, arm: Array, seed: int, progress: Progress, sampling: Sampling) -> Array:
-    propensity, rows = np.empty(len(arm)), getattr(covariates, "iloc", covariates)
+    propensity, rows = np.zeros((len(arm), arm.max() + 1)), getattr(covariates, "iloc", covariates)
     if sampling.cluster is None:
         folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(covariates, arm)
     else:
         folds = PredefinedSplit(cluster_folds(sampling.cluster, arm, FOLDS, np.random.default_rng(seed))).split()
     for train, test in track(folds, "Propensity", progress, total=FOLDS):
         fitted = _fitted(classifier, rows[train], arm[train], sampling[train].weights)
-        propensity[test] = fitted.predict_proba(rows[test])[:, list(fitted.classes_).index(1)]
+        propensity[np.ix_(test, np.asarray(fitted.classes_, int))] = fitted.predict_proba(rows[test])
     if not np.isfinite(propensity).all():
         raise ValueError("it predicted missing values")
-    return np.clip(propensity, CLIP, 1 - CLIP)
+    return floored(propensity, propensity.mean(axis=0)) if arm.max() > 1 else np.clip(propensity[:, 1], CLIP, 1 - CLIP)
 
 # %% ../../nbs/guide/10_classifier.ipynb #ce0aaffa
 OwnColumns = Callable[[], pd.DataFrame]
@@ -79,7 +80,10 @@ def cross_fitted(
     own: OwnColumns | None = None,
     sampling: Sampling | None = None,
 ) -> Array:
-    """Each row's chance of treatment, from copies of `classifier` that never saw the row or its cluster. Shape (n,)."""
+    """Each row's chance of treatment, from copies of `classifier` that never saw the row or its cluster.
+
+    Its shape is (n,), or with several arms (n, arms).
+    """
     arm, seed = treated.astype(int), seed % 2**32
     template = _seeded_copy(classifier, seed)
     if covariates.shape[1] == 0 or np.bincount(arm, minlength=2).min() < FOLDS:

@@ -5,11 +5,13 @@ __all__ = ['check_inference', 'EconMLNames']
 
 # %% ../../nbs/internals/estimator/econml.ipynb #1e249824
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import ndtr
 
+from .views import small_move
+from .._util.arms import TWO_ARMS
 from .._util.records import Array
 from ..errors import InputError, _require
 
@@ -27,23 +29,37 @@ def _results(name: str) -> Any:
     return getattr(_require("econml.inference._inference", extra="bench", purpose="EconML's form of a result"), name)
 
 
-def _average(model: Any, X: Any, arms: dict[str, Any], shape: tuple[int, ...]) -> Any:
-    """The summary of the average effect. `shape` is that of one row's effect."""
+def _average(model: Any, X: Any, moves: list[dict[str, Any]], shape: tuple[int, ...]) -> Any:
+    """The summary of the average effects of these moves. `shape` is that of one row's effects."""
+
+    def each(method: Any, *arguments: Any) -> Array:
+        found = np.stack([method(X, *arguments, **move) for move in moves], axis=-1)
+        return found.reshape(*found.shape[:-1], *shape)
 
     class Summary(_results("PopulationSummaryResults")):  # type: ignore[misc]
         def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Array, ...]:
-            return tuple(np.full(shape, end)[()] for end in model.ate_interval(X, alpha or self.alpha, **arms))
+            return tuple(each(model.ate_interval, alpha or self.alpha))
 
-    lower, upper = model.effect_interval(X, _ONE_SD, **arms)
-    effects, errors = (each.reshape(-1, *shape) for each in (model.effect(X, **arms), (upper - lower) / 2))
-    error = np.full(shape, np.ptp(model.ate_interval(X, _ONE_SD, **arms)) / 2)[()]
-    return Summary(effects, errors, error, d_t=shape[0] if shape else None, d_y=1)
+    errors, error = (
+        np.ptp(each(method, _ONE_SD), axis=0) / 2 for method in (model.effect_interval, model.ate_interval)
+    )
+    return Summary(each(model.effect), errors, error, d_t=shape[0] if shape else None, d_y=1)
 
 # %% ../../nbs/internals/estimator/econml.ipynb #98f2d05f
 class EconMLNames:
-    """EconML's names and shapes, for one outcome and one discrete treatment."""
+    """EconML's names and shapes, for one outcome and one treatment."""
 
-    _d_y, _d_t = (), (1,)
+    _d_y = ()
+
+    @property
+    def _d_t(self: Any) -> tuple[int, ...]:
+        arms = self._fit.data.arms if hasattr(self, "_fitted") and self._fit.is_whole else TWO_ARMS
+        return () if arms.doses else (len(arms.labels) - 1,)
+
+    def _against_control(self: Any) -> list[dict[str, Any]]:
+        if self._fit.is_whole and self._fit.data.arms.doses:
+            raise InputError("A dose's slope need not be constant. Ask for it at some dose: marginal_effect(T, X).")
+        return [{"T1": arm} for arm in self._fit.labels[1:]] if self._fit.is_whole else [{}]
 
     if not TYPE_CHECKING:
 
@@ -55,29 +71,41 @@ class EconMLNames:
             return type(self)
 
     def const_marginal_effect(self: Any, X: Any = None) -> Array:
-        """EconML's name for `effect`, in its shape for one discrete treatment: (n, 1)."""
-        effects: Array = self.effect(X)[:, None]
-        return effects
+        """Each arm's `effect` against the control, shape (n, arms - 1)."""
+        return np.column_stack([self.effect(X, **move) for move in self._against_control()])
 
     def const_marginal_effect_interval(self: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
-        """EconML's name for `effect_interval`, each end of shape (n, 1)."""
-        lower, upper = self.effect_interval(X, alpha)
-        return lower[:, None], upper[:, None]
+        """Each arm's `effect_interval` against the control, each end of shape (n, arms - 1)."""
+        lower, upper = np.stack([self.effect_interval(X, alpha, **move) for move in self._against_control()], axis=-1)
+        return lower, upper
 
-    def marginal_effect(self, T: Any, X: Any = None) -> Array:
-        """The same as `const_marginal_effect`: with two arms it does not depend on `T`."""
-        return self.const_marginal_effect(X)
+    def marginal_effect(self: Any, T: Any, X: Any = None) -> Array:
+        """Each row's slope at the dose `T`, which is one value or one a row: shape (n,).
+
+        With arms it is `const_marginal_effect`, and does not depend on `T`.
+        """
+        if self._d_t:
+            return cast(Array, self.const_marginal_effect(X))
+        below, above, width = small_move(self._fit, T)
+        return cast(Array, self.effect(X, T0=below, T1=above) / width)
+
+    def marginal_effect_interval(self: Any, T: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
+        """The ends of the central 1 - alpha interval of `marginal_effect`."""
+        if self._d_t:
+            return cast(tuple[Array, Array], self.const_marginal_effect_interval(X, alpha))
+        below, above, width = small_move(self._fit, T)
+        lower, upper = self.effect_interval(X, alpha, T0=below, T1=above)
+        return lower / width, upper / width
 
     def effect_inference(self: Any, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """The draws of each row's effect as EconML's `InferenceResults`, for its `summary_frame`."""
-        draws = self.effect_draws(X)
-        draws *= self._move(T0, T1, draws.shape[1]).sign
+        draws = self.effect_draws(X, T0=T0, T1=T1)
         return _results("EmpiricalInferenceResults")(None, 1, self.effect(X, T0=T0, T1=T1), draws, "effect")
 
     def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """`ate` and `ate_interval` as EconML's `PopulationSummaryResults`."""
-        return _average(self, X, {"T0": T0, "T1": T1}, ())
+        return _average(self, X, [{"T0": T0, "T1": T1}], ())
 
     def const_marginal_ate_inference(self, X: Any = None) -> Any:
-        """`ate_inference`, with each number in an array of shape (1,)."""
-        return _average(self, X, {}, (1,))
+        """`ate_inference` of each arm against the control, with each number in an array of shape (arms - 1,)."""
+        return _average(self, X, self._against_control(), self._d_t)

@@ -208,7 +208,8 @@ def average(fit: Fit, X: Any = None, move: Move = FORWARDS) -> Average:
     """The average over the rows of `X`, or else over all that the posterior saw, each row by its trials and weight."""
     if X is not None:
         return add_up(fit, Rows.of(fit, X), move=move).average(fit)
-    if (everyone := fit.all_rows) and everyone.levels:
+    everyone = None if fit.data.arms.doses else fit.all_rows  # No pass over all the rows can foresee every dose.
+    if everyone and everyone.levels:
         levels = everyone.levels["survival" if fit.comparison.at_horizon else "difference"]
         return Total(1, levels[np.ravel([move.start, move.end]).astype(int)]).average(fit)
     if everyone and fit.scale == "difference":

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from .classifier import CLIP, FOLDS, OwnColumns, cross_fitted
+from .overlap import overlap
 from .settings import Settings
 from .._learned.comparison import Comparison
 from .._learned.links import Identity
+from .._learned.response import Response
 from .._learned.untreated import untreated
-from .._util.labels import counted
+from .._util.arms import Arms
+from .._util.labels import counted, opening
 from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, storable
@@ -33,6 +36,9 @@ class AllRows:
 
     Under a link, `levels` holds the (2, draws) average under each arm of what "difference" compares, and for times of
     what "survival" compares. `clusters` and `effective_rows` are given where there are clusters, and weights.
+
+    With several arms or a dose, `sizes` counts the rows of each arm or landmark, and there is no one average. Instead
+    `arms` holds each arm's against the control.
     """
 
     rows: int
@@ -42,6 +48,8 @@ class AllRows:
     levels: dict[str, Array] = field(default_factory=dict)
     clusters: int | None = None
     effective_rows: float | None = None
+    sizes: tuple[int, ...] = ()
+    arms: tuple["AllRows", ...] = ()
 
 
 def is_dask(data: object) -> bool:
@@ -73,6 +81,8 @@ class Fit:
         The arguments that chose the data, as Python source, for whoever wants to repeat the fit.
     all_rows
         Given where `data` is only a random sample of the rows that the posterior saw.
+    pair
+        Given where this is a two-armed view of several arms or a dose: the values that it goes from and to.
     """
 
     data: Prepared
@@ -86,6 +96,28 @@ class Fit:
     warnings: tuple[str, ...] = ()
     arguments: dict[str, str] = field(default_factory=dict)
     all_rows: AllRows | None = None
+    pair: tuple[float, float] | None = None
+
+    @property
+    def response(self) -> Response | None:
+        """The outcome under each value of the treatment, unless that has just two arms."""
+        return self.posterior.response if isinstance(self.posterior.response, Response) else None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has several arms or a dose, and so no one effect."""
+        return self.response is not None and self.pair is None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of what is compared, the control first."""
+        return self.data.arms.labels if self.is_whole else (self.data.control_label, self.data.treated_label)
+
+    @property
+    def group(self) -> Array:
+        """Each row's place among `labels`, or -1 for a row that is on neither side of a view."""
+        arms, t = self.data.arms, self.data.treated
+        return arms.group(t) if self.pair is None else arms.side(t, *self.pair)
 
     def encode(self, X: Any = None) -> Array:
         """The (n, p) array that the posterior's effect is a function of. None means the rows of the fit."""
@@ -112,6 +144,8 @@ class Fit:
         posterior = self.posterior
         if isinstance(posterior.effect, Comparison):
             return posterior.effect
+        if self.response:
+            return self.response.at(self.pair)
         # Centring the draws makes their average the posterior mean, so that two outcomes differ by the effect.
         some = slice(len(posterior.baseline.weights))
         g, f0 = (
@@ -142,7 +176,7 @@ class Fit:
     def propensity_clip(self) -> float:
         """The distance from 0 and 1 at which estimated propensities were cut off, or 0 if they were not."""
         by_classifier = self.data.propensity is None and self.problem.propensity is not None
-        return CLIP if by_classifier else getattr(self.posterior.assignment, "clip", 0.0)
+        return CLIP if by_classifier and not self.response else getattr(self.posterior.assignment, "clip", 0.0)
 
     def refit(self, problem: Problem, seed: int) -> Posterior:
         """The same prior, likelihood and sampler on another problem, such as one fold of this one."""
@@ -151,10 +185,10 @@ class Fit:
         return replace(self.settings, seed=seed).sample(problem)
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #760fd6d7
-def _few_rows(treated: Array) -> list[str]:
-    counts = {"treated": int(treated.sum()), "control": int(len(treated) - treated.sum())}
+def _few_rows(treated: Array, arms: Arms) -> list[str]:
+    counts = {arm: int(rows.sum()) for arm, rows in arms.members(treated).items()}
     return [
-        f"The {arm} arm has only {counted(count, 'row')} of {len(treated):,}. The estimates lean on the prior, "
+        f"{opening(arm)} has only {counted(count, 'row')} of {len(treated):,}. The estimates lean on the prior, "
         "and can say little about how the effect varies."
         for arm, count in counts.items()
         if count < FEW_ROWS
@@ -172,19 +206,6 @@ def _separation(problem: Problem, posterior: Posterior) -> list[str]:
         "come to 0 and 1 then rests on the prior, and so do ratios. Check that every covariate precedes the outcome."
     ] * bool(wrong.sum() < 0.1 * rarer)
 
-
-def _overlap(propensity: Array) -> tuple[list[str], list[str]]:
-    """The notes and the warnings that these propensities call for."""
-    margin = np.minimum(propensity, 1 - propensity)
-    extreme = int((margin < 0.05).sum())
-    fact = f"the propensity is below 0.05 or above 0.95 for {counted(extreme, 'row')} of {len(margin):,}"
-    if extreme < 0.02 * len(margin) and margin.min() >= 0.01:
-        return [f"{fact.capitalize()}."] if extreme else [], []
-    return [], [
-        f"Poor overlap: {fact}. Few rows like them are in the other arm, so their effects are extrapolated. "
-        "Consider the average effect where the arms overlap, or leave those rows out."
-    ]
-
 # %% ../../nbs/internals/estimator/fitted.ipynb #6613fd4c
 def standardise(data: Prepared) -> tuple[Problem, float, float]:
     """The problem, which shares its covariates' memory with `data`, and the outcome's mean and standard deviation."""
@@ -192,7 +213,7 @@ def standardise(data: Prepared) -> tuple[Problem, float, float]:
     mean, sd = size * float(np.mean(data.Y / size)), size * float(np.std(data.Y / size))
     outcome = data.outcome and replace(data.outcome, centre=mean, unit=sd)
     return (
-        Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome, data.sampling),
+        Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome, data.sampling, data.arms),
         mean,
         sd,
     )
@@ -200,16 +221,18 @@ def standardise(data: Prepared) -> tuple[Problem, float, float]:
 
 def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings, source: str = "") -> Fit:
     """Join prepared data to their posterior, and gather what to tell the user. `source` describes a classifier."""
+    if not data.arms.two and posterior.response is None:
+        raise InputError('This sampler takes only two arms. Use sampler="auto".')
     if not (np.isfinite(posterior.effect.mean_weights).all() and np.isfinite(posterior.effect.weights).all()):
         raise InputError(
             f"The sampler ({posterior.method}) gave values that are not finite. "
             "Look for extreme values in the data, or try the default prior and sampler."
         )
-    overlap_notes, overlap_warnings = _overlap(posterior.propensity)
+    overlap_notes, overlap_warnings = overlap(posterior)
     notes = (*data.notes, *overlap_notes, *posterior.notes)
     warnings = (
         *data.warnings,
-        *_few_rows(data.treated),
+        *_few_rows(data.treated, data.arms),
         *overlap_warnings,
         *_separation(problem, posterior),
         *posterior.warnings,
@@ -228,11 +251,19 @@ def fit_prepared(
 ) -> Fit:
     """Fit the model to `data`. `classifier`, if given, estimates the propensities, if need be from `own`."""
     problem, source = standardise(data)[0], ""
+    if settings.family == "paper" and not data.arms.two:
+        given = "a dose" if data.arms.doses else f"the {len(data.arms.labels)} arms of {data.treatment_name!r}"
+        raise InputError(
+            f'The paper\'s prior is for two arms, and cannot take {given}. Use the default, prior="learned".'
+        )
+    if classifier is not None and data.arms.doses:
+        raise InputError("propensity= is the chance of an arm, and a dose has none. Leave it out.")
     if classifier is not None:
         propensity = cross_fitted(
             classifier, problem.covariates, problem.treated, settings.seed, progress, own, data.sampling
         )
         problem = replace(problem, propensity=propensity)
-        source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds and clipped to [{CLIP}, {1 - CLIP}]"
+        source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds"
+        source += f" and clipped to [{CLIP}, {1 - CLIP}]" * data.arms.two
     settings = settings.chosen_for(problem)
     return assemble(data, problem, settings.sample(problem, progress), settings, source)

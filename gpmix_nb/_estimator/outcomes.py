@@ -8,23 +8,26 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .arms import which_arms
+from .arms import choices, treatment_values, which_arms
 from .effects import Rows, checked_alpha
 from .fitted import Fit
+from .views import warn_of_unseen, whole
 from .._files.table import Table, as_frame, listing, tidy
+from .._learned.comparison import Comparison
 from .._learned.hazards import Hazards
 from .._learned.links import Log, Logit
 from .._learned.regression import regress
 from .._util.records import Array, row_blocks
 from .._util.request import Coding
 from ..errors import GPMixWarning, InputError
-from ..tables._roles import read_propensity
+from ..tables._chances import read_chances
 
 # %% ../../nbs/internals/estimator/outcomes.ipynb #687a10eb
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Known:
     rows: Rows
     W: Array | None
     propensity: Array | None
-    treatment: Any
+    treatment: Any  # a column of the user's, if there is one
     sizes: Array
 
     def blocks(self, size: int = 512) -> Iterator[tuple[slice, tuple[Array, Array | None, Array | None]]]:
@@ -50,7 +53,7 @@ def known_rows(fit: Fit, X: Any) -> Known:
     """The rows of `X`, or of the fit."""
     data = fit.data
     if X is None:
-        labels = np.where(data.treated, data.treated_label, data.control_label)
+        labels = data.treated if data.arms.doses else np.array(whole(fit).labels)[data.treated.astype(int)]
         return Known(Rows.of(fit, None), data.W, fit.posterior.propensity, labels, fit.outcome.sizes)
     X = data.encoder.read(X) if isinstance(X, str | os.PathLike) else X
     rows, frame = Rows.of(fit, X), as_frame(X, "X")
@@ -61,9 +64,9 @@ def known_rows(fit: Fit, X: Any) -> Known:
         warnings.warn(
             f"X lacks {listing(absent)}, so outcomes are averaged over all the controls.", GPMixWarning, stacklevel=4
         )
-    e = None
-    if not absent and data.propensity_name in table.positions:
-        e = read_propensity(table.column(data.propensity_name), table, Coding(), np.zeros(rows.count))
+    e, names = None, data.propensity_names or (data.propensity_name,)
+    if not absent and all(name in table.positions for name in names):
+        e = read_chances([table.column(name) for name in names], table, Coding(), np.full(rows.count, -1))
     W = (
         data.control_encoder.transform(frame)
         if controls and not absent
@@ -76,14 +79,18 @@ def known_rows(fit: Fit, X: Any) -> Known:
 
 
 def _arms(fit: Fit, known: Known, T: Any) -> Array:
+    """Each row's arm or dose, shape (n,)."""
+    data, rows = fit.data, known.rows.count
     if T is None and known.treatment is None:
+        remedy = f"T={data.treated_label!r} or T={data.control_label!r}, or use outcome_table for both"
+        remedy = f"T=, as {choices(data.arms)}, or use outcome_table" if fit.response else remedy
         raise InputError(
-            f"X has no column {fit.data.treatment_name!r}, so its rows have no arm of their own. "
-            f"Give T={fit.data.treated_label!r} or T={fit.data.control_label!r}, or use outcome_table for both."
+            f"X has no column {data.treatment_name!r}, so its rows have no arm of their own. Give {remedy}."
         )
-    given = {"T": (T, 0.0)} if T is not None else {f"The column {fit.data.treatment_name!r}": (known.treatment, 0.0)}
-    (arms,) = which_arms(given, fit.data.control_label, fit.data.treated_label, known.rows.count)
-    return np.broadcast_to(arms.astype(int), known.rows.count)
+    name, values = (f"The column {data.treatment_name!r}", known.treatment) if T is None else ("T", T)
+    if fit.response:
+        return np.broadcast_to(treatment_values(name, values, data.arms, rows), rows)
+    return np.broadcast_to(which_arms({name: (values, 0.0)}, data.control_label, data.treated_label, rows)[0], rows)
 
 # %% ../../nbs/internals/estimator/outcomes.ipynb #58b0c783
 def _bounded(fit: Fit, values: Array) -> Array:
@@ -92,11 +99,14 @@ def _bounded(fit: Fit, values: Array) -> Array:
     return values.clip(0, 1) if fit.data.binary_outcome else values
 
 
-def _expected(fit: Fit, known: Known, alpha: float | None) -> Array:
-    """Under each arm, the expected outcome and, unless `alpha` is None, its interval: shape (2, 1 or 3, n)."""
-    found = np.empty((2, 1 if alpha is None else 3, known.rows.count))
+def _expected(fit: Fit, known: Known, alpha: float | None, t: Array | None = None) -> Array:
+    """The expected outcome and, unless `alpha` is None, its interval: shape (m, 1 or 3, n).
+
+    It is under each row's own m treatments in `t`, or else under each arm.
+    """
+    found = np.empty((len(fit.labels if t is None else t), 1 if alpha is None else 3, known.rows.count))
     for block, columns in known.blocks():
-        levels = fit.comparison.levels(*columns)
+        levels = fit.comparison.levels(*columns) if t is None else fit.comparison.levels_at(t[:, block], *columns)
         found[:, 0, block] = levels.mean(axis=1)
         if alpha is not None:
             found[:, 1:, block] = np.quantile(levels, [alpha / 2, 1 - alpha / 2], axis=1).swapaxes(0, 1)
@@ -104,59 +114,66 @@ def _expected(fit: Fit, known: Known, alpha: float | None) -> Array:
 
 # %% ../../nbs/internals/estimator/outcomes.ipynb #d7c19b47
 def _gaussian_noise(fit: Fit, arm: int) -> Any:
-    """The log of the noise variance in one arm, as a function of [X, W, propensity]."""
-    rows = np.flatnonzero(fit.problem.treated == arm)
-    rows, posterior = rows[:: 1 + len(rows) // 4000], fit.posterior
-    columns = np.column_stack([fit.problem.X[rows], fit.problem.W[rows], posterior.propensity[rows]])
+    """The log of the noise variance in one arm, or at any dose, as a function of [X, W, propensity, treatment]."""
+    problem, posterior = fit.problem, fit.posterior
+    rows = np.flatnonzero((problem.treated == arm) | bool(problem.arms.doses))
+    rows = rows[:: 1 + len(rows) // 4000]
+    columns = np.column_stack([problem.X[rows], problem.W[rows], posterior.propensity[rows], problem.treated[rows]])
     logs = 2 * np.log(fit.outcome_sd * posterior.noise_sd[rows, None])
     line = regress(logs, columns)
     return lambda columns: line(columns)[:, 0].clip(logs.min(), logs.max())
 
 
-def _predictive(fit: Fit, known: Known, alpha: float) -> Array:
-    """Under each arm, the ends of the interval for a new outcome: shape (2, 2, n)."""
-    link, levels, ends = (
-        fit.comparison.link,
-        np.array([[alpha / 2], [1 - alpha / 2]]),
-        np.empty((2, 2, known.rows.count)),
-    )
-    if isinstance(link, Hazards):
-        for block, columns in known.blocks(128):
-            passed = np.sum(fit.comparison.curves(*columns)[:, None] > 1 - levels[:, :, None], axis=-1)
-            ends[:, :, block] = np.append(link.grid.times, link.grid.horizon)[passed]
-        return ends
-    noises = [] if isinstance(link, Logit | Log) else [_gaussian_noise(fit, arm) for arm in (0, 1)]
-    for block, columns in known.blocks():
-        moments, size = np.zeros((2, 2, len(columns[0]))), known.sizes[block]
-        for arm, f, chance in fit.comparison.latent(*columns):
-            mean = link.mean(f, stratum := fit.comparison.strata[arm])
-            noise = link.variance(mean, stratum, size) if isinstance(link, Logit | Log) else 0
-            moments[arm] += np.mean(chance * [mean - fit.outcome_mean, (mean - fit.outcome_mean) ** 2 + noise], axis=1)
-        for arm, (first, second) in enumerate(moments):
-            mean, variance = fit.outcome_mean + first, np.maximum(second - first**2, 1e-12 * fit.outcome_sd**2)
+def _moments(fit: Fit, sides: Comparison, columns: tuple[Any, ...], size: Array) -> Array:
+    """Under each arm, the mean and the variance of a new outcome, but for Gaussian noise: shape (arms, 2, n)."""
+    link, moments = sides.link, np.zeros((len(sides.strata), 2, len(size)))
+    for arm, f, chance in sides.latent(*columns):
+        mean = link.mean(f, stratum := sides.strata[arm])
+        noise = link.variance(mean, stratum, size) if isinstance(link, Logit | Log) else 0
+        moments[arm] += np.mean(chance * [mean - fit.outcome_mean, (mean - fit.outcome_mean) ** 2 + noise], axis=1)
+    first, second = moments.swapaxes(0, 1)
+    return np.stack([fit.outcome_mean + first, np.maximum(second - first**2, 1e-12 * fit.outcome_sd**2)], axis=1)
+
+
+def _predictive(fit: Fit, known: Known, alpha: float, t: Array) -> Array:
+    """The ends of the interval for a new outcome, under each row's treatment in `t`: shape (2, n)."""
+    link, levels, ends = fit.comparison.link, np.array([[alpha / 2], [1 - alpha / 2]]), np.empty((2, len(t)))
+    noise_in = cache(partial(_gaussian_noise, fit))
+    for block, columns in known.blocks(128 if isinstance(link, Hazards) else 512):
+        (sides, (places,)), size = fit.comparison.sides(t[None, block]), known.sizes[block]
+        if isinstance(link, Hazards):
+            passed = np.sum(sides.curves(*columns)[places, np.arange(len(size))] > 1 - levels[:, :, None], axis=-1)
+            ends[:, block] = np.append(link.grid.times, link.grid.horizon)[passed]
+            continue
+        moments = _moments(fit, sides, columns, size)
+        for side, its in ((side, places == side) for side in np.unique(places)):
+            mean, variance = moments[side][:, its]
             if isinstance(link, Logit | Log):
-                ends[arm, :, block] = link.quantiles(levels, mean, variance, fit.comparison.strata[arm], size)
+                ends[:, block][:, its] = link.quantiles(levels, mean, variance, sides.strata[side], size[its])
             else:
-                noise = np.exp(noises[arm](fit.comparison.untreated.columns(*columns)))
-                ends[arm, :, block] = mean + ndtri(levels) * np.sqrt(variance + noise)
+                inputs = np.column_stack([sides.untreated.columns(*columns), t[block]])[its]
+                noise = np.exp(noise_in(sides.strata[side])(inputs))
+                ends[:, block][:, its] = mean + ndtri(levels) * np.sqrt(variance + noise)
     return _bounded(fit, ends)
 
 # %% ../../nbs/internals/estimator/outcomes.ipynb #33e07e90
 def outcome_under(fit: Fit, X: Any, T: Any, alpha: float | None = None, predictive: bool = False) -> Array:
     """Each row's expected outcome under `T`, shape (n, 1), or given `alpha` the ends of an interval, shape (n, 2)."""
     known, alpha = known_rows(fit, X), None if alpha is None else checked_alpha(alpha)
-    arms = _arms(fit, known, T)
-    both = _predictive(fit, known, alpha) if predictive and alpha else _expected(fit, known, alpha)[:, -2:]
-    return np.transpose(np.where(arms, both[1], both[0]))
+    t = _arms(fit, known, T)
+    if X is not None or T is not None:
+        warn_of_unseen(fit, known.rows, [t])
+    return np.transpose(
+        _predictive(fit, known, alpha, t) if predictive and alpha else _expected(fit, known, alpha, t[None])[0, -2:]
+    )
 
 
 def table_columns(fit: Fit) -> list[str]:
-    labels = fit.data.control_label, fit.data.treated_label
-    return [f"{part}_{label}" for label in labels for part in ("outcome", "lower", "upper")]
+    return [f"{part}_{label}" for label in fit.labels for part in ("outcome", "lower", "upper")]
 
 
 def outcome_table(fit: Fit, X: Any, alpha: float) -> pd.DataFrame:
     """The expected outcome under each arm, with its interval, under the rows' index."""
     known = known_rows(fit, X)
-    values = _expected(fit, known, checked_alpha(alpha)).reshape(6, -1).T
+    values = _expected(fit, known, checked_alpha(alpha)).reshape(-1, known.rows.count).T
     return pd.DataFrame(values, index=known.rows.index.copy(), columns=table_columns(fit))

@@ -15,6 +15,7 @@ import numpy as np
 from .effects import average, central, is_plain_mean, means
 from .fitted import Fit
 from .scales import meaning
+from .views import views
 from .._util.labels import counted, printable, rounded
 from .._util.sampling import effective_number, quantiles
 
@@ -26,11 +27,12 @@ class Summary:
     Attributes
     ----------
     outcome, treatment, treated, control
-        The two columns' names, and the treatment's values in the two arms.
+        The two columns' names, and the treatment's values in the two arms. With more, `treated` lists the others.
     rows, treated_rows, dropped_rows
         The rows used, those of them that were treated, and the rows left out.
     ate, ate_lower, ate_upper, alpha
-        The average effect over the rows used, on the scale `scale`, and its central 1 - alpha interval.
+        The average effect over the rows used, on the scale `scale`, and its central 1 - alpha interval. With
+        several arms or a dose these are None: see `contrasts`.
     effect_deciles
         The 10%, 50% and 90% quantiles of the rows' estimated effects, under any weights.
     binary_outcome
@@ -54,6 +56,11 @@ class Summary:
         treatment leave. None without clusters.
     effective_rows
         How many rows of equal weight would be as precise as the weighted ones. None without weights.
+    contrasts
+        For each arm but the control: `arm`, its `rows`, and `ate`, `ate_lower` and `ate_upper` against the control.
+        For a dose, the arms are a few round doses, and each has the rows that are nearest to it.
+    control_rows, dose
+        The rows of the control, and whether the treatment is a dose.
     """
 
     outcome: str
@@ -63,9 +70,9 @@ class Summary:
     rows: int
     treated_rows: int
     dropped_rows: int
-    ate: float
-    ate_lower: float
-    ate_upper: float
+    ate: float | None
+    ate_lower: float | None
+    ate_upper: float | None
     alpha: float
     effect_deciles: tuple[float, ...]
     binary_outcome: bool
@@ -88,6 +95,9 @@ class Summary:
     clusters: int | None = None
     cluster_share: float | None = None
     effective_rows: float | None = None
+    contrasts: tuple[dict[str, Any], ...] = ()
+    control_rows: int | None = None
+    dose: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain numbers, text and lists, ready for JSON."""
@@ -107,12 +117,13 @@ def _in_use(encoder: Any) -> tuple[str, ...]:
 def cluster_share(fit: Fit) -> float:
     """The variance of the expected outcome from cluster to cluster, as a share of that plus the noise variance."""
     some, data = slice(None, None, 1 + len(fit.data.Y) // 2000), fit.data
-    effect, moments = fit.comparison._some(slice(20)), np.zeros((2, 2, 1, 1))
+    effect, (places,) = fit.comparison._some(slice(20)).sides(data.treated[None, some])
+    moments = np.zeros((len(effect.strata), 2, len(effect.weights), len(places)))
     for arm, f, chance in effect.latent(data.X[some], data.W[some], fit.posterior.propensity[some]):
         mean = (effect.link.mean(f, effect.strata[arm]) - fit.outcome_mean) / fit.outcome_sd
-        moments = moments + np.multiply.outer(np.arange(2) == arm, chance * [mean, mean**2])
+        moments[arm] += chance * [mean, mean**2]
     by_arm = np.mean(moments[:, 1] - moments[:, 0] ** 2, axis=1)
-    between = np.where(data.treated[some], by_arm[1], by_arm[0]) @ fit.people[some]
+    between = by_arm[places, np.arange(len(places))] @ fit.people[some]
     return float(between / (between + fit.posterior.noise_sd[some] ** 2 @ fit.people[some]))
 
 
@@ -138,26 +149,50 @@ def sampling_facts(s: Summary) -> list[tuple[str, str]]:
     return facts
 
 
+def _sizes(fit: Fit) -> list[int]:
+    """The rows of each arm."""
+    everyone = fit.all_rows
+    if everyone and not fit.response:
+        return [everyone.rows - everyone.treated_rows, everyone.treated_rows]
+    if everyone and (fit.is_whole or everyone.arms):
+        return [everyone.sizes[int(arm)] for arm in fit.pair or range(len(everyone.sizes))]
+    return list(np.bincount(fit.group + 1, minlength=len(fit.labels) + 1)[1:].tolist())
+
+
+def _effects(fit: Fit, alpha: float, sizes: list[int]) -> dict[str, Any]:
+    """The summary's fields that hold effects."""
+    averages = [average(each) for each in views(fit, fit.scale)]
+    rows = [
+        dict(zip(("ate", "ate_lower", "ate_upper"), (each.estimate, *central(each.draws, alpha)))) for each in averages
+    ]
+    found: dict[str, Any] = {**dict.fromkeys(rows[0]), "effect_deciles": ()}
+    if (levels := averages[0].levels) is not None:
+        found |= {
+            "control_mean": float(levels[0].mean()),
+            "treated_mean": None if fit.is_whole else float(levels[1].mean()),
+        }
+    if not fit.is_whole:
+        effects = means(fit)
+        rows[0] |= {"ate": float(effects.mean())} if is_plain_mean(fit) else {}
+        found |= rows[0] | {
+            "effect_deciles": tuple(quantiles(effects, [0.1, 0.5, 0.9], fit.data.sampling.weights).tolist())
+        }
+    named = ({"arm": arm, "rows": size, **row} for arm, size, row in zip(fit.labels[1:], sizes[1:], rows))
+    return found | {"contrasts": tuple(named)}
+
+
 def summarise(fit: Fit, alpha: float = 0.05) -> Summary:
     """Gather the facts about `fit`."""
-    data, posterior = fit.data, fit.posterior
-    effects, everyone = means(fit), fit.all_rows
-    overall = average(fit)
-    lower, upper = central(overall.draws, alpha)
-    control_mean, treated_mean = [None, None] if overall.levels is None else overall.levels.mean(axis=1).tolist()
+    data, posterior, everyone, sizes = fit.data, fit.posterior, fit.all_rows, _sizes(fit)
     return Summary(
         outcome=data.outcome_name,
         treatment=data.treatment_name,
         treated=data.treated_label,
         control=data.control_label,
         rows=everyone.rows if everyone else len(data.Y),
-        treated_rows=everyone.treated_rows if everyone else int(data.treated.sum()),
+        treated_rows=sum(sizes[1:]),
         dropped_rows=int(data.dropped_rows),
-        ate=float(effects.mean()) if is_plain_mean(fit) else overall.estimate,
-        ate_lower=lower,
-        ate_upper=upper,
         alpha=float(alpha),
-        effect_deciles=tuple(quantiles(effects, [0.1, 0.5, 0.9], data.sampling.weights).tolist()),
         binary_outcome=bool(data.binary_outcome),
         covariates=_in_use(data.encoder),
         controls=_in_use(data.control_encoder),
@@ -173,8 +208,9 @@ def summarise(fit: Fit, alpha: float = 0.05) -> Summary:
         scale=fit.scale,
         meaning=meaning(fit),
         horizon=fit.outcome.horizon,
-        control_mean=control_mean,
-        treated_mean=treated_mean,
+        control_rows=sizes[0],
+        dose=bool(data.arms.doses),
+        **_effects(fit, alpha, sizes),
         **_sampling(fit),
     )
 
@@ -188,24 +224,44 @@ def _averages(s: Summary) -> str:
     return f"{treated}{' would last beyond the horizon' * lasting} if all were treated, and {control} if none were"
 
 
-def _facts(s: Summary) -> list[tuple[str, str]]:
-    """Each line's heading and text."""
+def _one_effect(s: Summary, units: str) -> list[tuple[str, str]]:
+    assert s.ate is not None and s.ate_lower is not None and s.ate_upper is not None
     ate, lower, upper, low, middle, high = (
         rounded(value, s.ate_upper - s.ate_lower) for value in (s.ate, s.ate_lower, s.ate_upper, *s.effect_deciles)
     )
-    units = s.meaning or ("a difference in risk" if s.binary_outcome else f"in the units of {s.outcome}")
     spread = f"median {middle}; the middle 80% run from {low} to {high}."
-    facts = [
+    near, controls = " near it" * s.dose, s.rows - s.treated_rows if s.control_rows is None else s.control_rows
+    return [
         ("Average effect", f"{ate}, {100 * (1 - s.alpha):.6g}% credible interval {lower} to {upper} ({units})"),
         ("Arms' averages", _averages(s)),
         ("Rows' estimates", f"{spread} {_SPREAD_CAVEAT}" if s.covariates else ""),
-        ("Treated", f"{s.treatment} = {s.treated}: {counted(s.treated_rows, 'row')}"),
-        ("Control", f"{s.treatment} = {s.control}: {counted(s.rows - s.treated_rows, 'row')}"),
+        ("Treated", f"{s.treatment} = {s.treated}: {counted(s.treated_rows, 'row')}{near}"),
+        ("Control", f"{s.treatment} = {s.control}: {counted(controls, 'row')}{near}"),
+    ]
+
+
+def _each_effect(s: Summary, units: str) -> list[tuple[str, str]]:
+    width, near = min(each["ate_upper"] - each["ate_lower"] for each in s.contrasts), " near it" * s.dose
+    level = "" if s.control_mean is None else f". If all had it, the average would be {rounded(s.control_mean, width)}"
+    facts = [("Average effects", f"against the control, with {100 * (1 - s.alpha):.6g}% credible intervals ({units})")]
+    for each in s.contrasts:
+        ate, lower, upper = (rounded(each[name], width) for name in ("ate", "ate_lower", "ate_upper"))
+        facts.append(
+            ("", f"{s.treatment} = {each['arm']}: {ate}, from {lower} to {upper}; {counted(each['rows'])}{near}")
+        )
+    return [*facts, ("Control", f"{s.treatment} = {s.control}: {counted(s.control_rows or 0)}{near}{level}")]
+
+
+def _facts(s: Summary) -> list[tuple[str, str]]:
+    """Each line's heading and text."""
+    units = s.meaning or ("a difference in risk" if s.binary_outcome else f"in the units of {s.outcome}")
+    facts = [
+        *(_each_effect(s, units) if s.ate is None else _one_effect(s, units)),
         ("Rows", f"{s.rows:,} used, {s.dropped_rows:,} left out"),
         *sampling_facts(s),
         ("Covariates", ", ".join(s.covariates) or "none, so the effect is the same for every row"),
         ("Controls", ", ".join(s.controls) and f"{', '.join(s.controls)} (these do not modify the effect)"),
-        ("Propensity", s.propensity),
+        ("Expected dose" if s.dose else "Propensity", s.propensity),
         ("Likelihood", f"{s.likelihood}{_LINKS.get(s.likelihood, '')}"),
         ("Prior", s.prior),
         ("Method", s.method),

@@ -39,9 +39,9 @@ def point(draws: Array, scale: str) -> Array:
 
 # %% ../../nbs/3_designs/11_comparison.ipynb #3a99f8da
 def _offsets(spread: Array, points: int) -> list[tuple[Any, float]]:
-    """Gauss–Hermite nodes for normals with these (draws,) sds, each as a column, and their weights."""
+    """Gauss–Hermite nodes for normals with these (draws,) or (draws, n) sds, as matrices, and their weights."""
     nodes, weights = hermegauss(points)
-    return [(node * spread[:, None], weight) for node, weight in zip(nodes, weights / weights.sum())]
+    return [(node * spread.reshape(len(spread), -1), weight) for node, weight in zip(nodes, weights / weights.sum())]
 
 
 @storable("Comparison")
@@ -76,6 +76,10 @@ class Comparison(Surface):
             for offset, weight in [(0, 1)] if self.spread is None else _offsets(self.spread[arm], 7):
                 yield arm, f + offset, weight * chance
 
+    def sides(self, t: Array) -> tuple[Self, Array]:
+        """A comparison that has each of these (m, n) treatments among its arms, and the place of each."""
+        return self, t.astype(int)
+
     def _level(self, f: Array, arm: int) -> Array:
         level = self.link.passing if isinstance(self.link, Hazards) and self.at_horizon else self.link.mean
         return level(f, self.strata[arm])
@@ -90,27 +94,33 @@ class Comparison(Surface):
         ]
 
     def levels(self, X: Array, W: Array | None = None, e: Array | None = None) -> Array:
-        """What the scale compares, under each arm, for a block of rows: shape (2, draws, n)."""
-        means, plain = np.zeros((2, len(self.weights), len(X))), self.spread is None or isinstance(self.link, Identity)
+        """What the scale compares, under each arm, for a block of rows: shape (arms, draws, n)."""
+        means = np.zeros((len(self.strata), len(self.weights), len(X)))
+        plain = self.spread is None or isinstance(self.link, Identity)
         for arm, f, chance in self._typical(X, W, e):
             means[arm] += chance * (self._level(f, arm) if plain else tabulated(self._over_clusters[arm], f))
         return means
 
+    def levels_at(self, t: Array, X: Array, W: Array | None = None, e: Array | None = None) -> Array:
+        """`levels`, where each row has its own m treatments in the (m, n) array t."""
+        sides, places = self.sides(t)
+        return np.take_along_axis(sides.levels(X, W, e), places[:, None], axis=0)
+
     def curves(self, X: Array, W: Array | None = None, e: Array | None = None, draws: int = 100) -> Array:
-        """For times, each row's posterior mean chance of passing each step, from some `draws`: (2, n, steps)."""
+        """For times, each row's posterior mean chance of passing each step, from some `draws`: (arms, n, steps)."""
         few = self._some(slice(None, None, -(-len(self.weights) // draws)))
         assert isinstance(few.link, Hazards)
-        found = np.zeros((2, len(X), len(few.link.grid.times)))
+        found = np.zeros((len(few.strata), len(X), len(few.link.grid.times)))
         for arm, f, chance in few.latent(X, W, e):
             found[arm] += np.mean(chance[..., None] * few.link.curves(f, few.strata[arm]), axis=0)
         return found
 
     def level_sums(self, X: Array, row_weights: Any) -> Array:
-        """k weighted sums of the levels over the rows, shape (2, draws, k)."""
-        total = np.zeros((2 * len(self.weights), row_weights.shape[0]))
+        """k weighted sums of the levels over the rows, shape (arms, draws, k)."""
+        total = np.zeros((len(self.strata) * len(self.weights), row_weights.shape[0]))
         for block in row_blocks(len(X), 512):
             total += (row_weights[:, block] @ self.levels(X[block]).reshape(len(total), -1).T).T
-        return total.reshape(2, len(self.weights), -1)
+        return total.reshape(len(self.strata), len(self.weights), -1)
 
     def draw_blocks(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         for block in row_blocks(len(rows), 512):

@@ -14,7 +14,7 @@ from .links import Link
 from .rows import Encoding, Rows, Treatment
 from .scales.empirical_bayes import State, find_mode
 from .solver.exact import LeaveOneOut, Noise, Sites
-from .terms.linear import FixedTerm
+from .terms.linear import FixedTerm, fixed_term
 from .._util.progress import Progress
 from .._util.records import Array
 
@@ -84,7 +84,7 @@ def own_features(treatment: Treatment, rows: Rows, likelihood: Likelihood, total
 
 
 def own_term(treatment: Treatment, rows: Rows, likelihood: Likelihood) -> FixedTerm:
-    return FixedTerm(rounded(own_features(treatment, rows, likelihood, len(rows.y))))
+    return fixed_term(rounded(own_features(treatment, rows, likelihood, len(rows.y))), treatment.groups)
 
 # %% ../../nbs/internals/learned/fit.ipynb #3bc09033
 @dataclass(frozen=True, eq=False)

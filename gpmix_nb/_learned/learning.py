@@ -23,6 +23,8 @@ from .terms.matern import matern_term
 from .terms.rule_search import add_rules
 from .terms.rules import RuleSpace, rule_term
 from .terms.term import Term
+from .treatment.dose import dose
+from .treatment.several_arms import several_arms
 from .treatment.two_arms import two_arms
 from .weights import retempering
 from .._util.progress import Progress
@@ -43,7 +45,9 @@ def encode(problem: Problem) -> Encoding:
             f"The covariates make {columns:,} columns once categories are counted, and the learned prior takes at most "
             f"{MAX_COLUMNS:,}. Name fewer covariates, or merge rare categories."
         )
-    return fit_encoding(problem, two_arms(problem))
+    if problem.arms.two:
+        return fit_encoding(problem, two_arms(problem))
+    return fit_encoding(problem, dose(problem) if problem.arms.doses else several_arms(problem))
 
 # %% ../../nbs/internals/learned/learning.ipynb #d7672426
 def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior) -> tuple[Term, ...]:
@@ -69,8 +73,8 @@ def assemble(
     """The exact model of these rows, at the prior medians of its scales. A pilot is given its larger `sample` too."""
     rows = replace(rows, inputs=rounded(rows.inputs), y=rounded(rows.y), power=rounded(rows.power))
     rows, treatment = rows[np.lexsort([*rows.inputs.T[::-1], rows.y, rows.stratum])], encoding.treatment
-    hyperprior = Hyperprior(rows.inputs.shape[1], encoding.modifiers, prior.heterogeneity)
-    terms = kernel_terms(rows, Loadings(treatment.codes(rows.t), treatment.table), hyperprior)
+    hyperprior = Hyperprior(rows.inputs.shape[1], encoding.modifiers, prior.heterogeneity, treatment.families)
+    terms = kernel_terms(rows, Loadings(rows.codes, treatment.table), hyperprior)
     likelihood = likelihood_named(name, rows, prior, sample)
     sites = likelihood.sites(rows)
     solver = Solver((own_term(treatment, rows, likelihood), *terms), sites, likelihood.noise(np.bincount(rows.stratum)))

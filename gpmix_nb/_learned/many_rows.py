@@ -32,6 +32,7 @@ from .._util.records import Array
 from .._util.sampling import runs, some_clusters
 from ..hierarchy import LearnedPrior
 from ..samplers.posterior import Posterior, Problem
+from ..tables.limits import check_memory
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #ddf875f5
 def _balanced(labels: Array, size: int, rng: np.random.Generator) -> Array:
@@ -48,9 +49,9 @@ HELD_CLUSTERS = 400  # A sample of clustered rows has at least this many cluster
 
 def thinned(problem: Problem, most: int, rng: np.random.Generator) -> Problem:
     """At most about `most` rows. An even thinning within each arm keeps the arms' shares, and a row of each."""
-    problem = take(problem, some_clusters(problem.sampling.cluster, problem.treated, most, HELD_CLUSTERS, rng))
-    step = -(-len(problem.Y) // most)
-    by_arm = [np.flatnonzero(problem.treated == arm)[::step] for arm in np.unique(problem.treated)]
+    group = problem.arms.group(problem.treated)
+    pool = some_clusters(problem.sampling.cluster, group, most, HELD_CLUSTERS, rng)
+    by_arm = [pool[group[pool] == arm][:: -(-len(pool) // most)] for arm in np.unique(group)]
     return take(problem, np.sort(np.concatenate(by_arm)))
 
 
@@ -58,11 +59,9 @@ def fit_pilot(held: Problem, pilot_rows: int, prior: LearnedPrior, run: Run) -> 
     """The exact fit to a pilot, and the larger sample that it came from, of at most about 1.2 million values."""
     size = max(1_200_000 // (1 + held.X.shape[1] + held.W.shape[1]), pilot_rows)
     encoding = encode(some := thinned(held, size, run.rng))
-    sample = encoding(some)
-    pool = sample[
-        some_clusters(sample.sampling.cluster, sample.t, pilot_rows, pilot_rows // 10, run.rng, balanced=True)
-    ]
-    pilot = first_fit(encoding, pool[_balanced(pool.t, pilot_rows, run.rng)], prior, run.progress, sample)
+    sample, group = encoding(some), some.arms.group(some.treated)
+    pool = some_clusters(sample.sampling.cluster, group, pilot_rows, pilot_rows // 10, run.rng, balanced=True)
+    pilot = first_fit(encoding, sample[pool[_balanced(group[pool], pilot_rows, run.rng)]], prior, run.progress, sample)
     return refine(pilot, prior, tolerance=0.5), sample
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #453b5c68
@@ -81,12 +80,15 @@ class Source:
     clusters: int = 0
 
 # %% ../../nbs/2_learned/19_many_rows.ipynb #f7eda52e
-def plan(source: Source, pilot_rows: int, prior: LearnedPrior, run: Run) -> tuple[Fit, Summer]:
-    """Learn the model exactly on a pilot from the rows held, and choose the features for all the rows."""
+def plan(source: Source, pilot_rows: int, prior: LearnedPrior, run: Run, share: float = 1.0) -> tuple[Fit, Summer]:
+    """Learn the model exactly on a pilot from the rows held, and choose this `share` of the usual features."""
     pilot, sample = fit_pilot(source.held, pilot_rows, prior, run)
     treatment, solution = pilot.encoding.treatment, pilot.state.solution
-    blocks = choose_blocks(pilot.state, sample, source.held.X.shape[1], source.rows, run.rng)
-    design = Design(tuple(blocks), solution.term(FixedTerm).features.shape[1], treatment.table, treatment.strata)
+    blocks = choose_blocks(pilot.state, sample, source.held.X.shape[1], source.rows, run.rng, share)
+    own = solution.term(FixedTerm).features.shape[1]
+    design = Design(tuple(blocks), own, treatment.table, treatment.strata, treatment.groups)
+    size = min(sum(design.widths), source.rows)
+    check_memory(40 * size**2, f"A fit with {size:,} features", "Name fewer covariates, or merge some arms.")
     parts = pilot.encoding, pilot.likelihood, design, source.rows, solution.noise_sd
     if not source.clusters:
         return pilot, Summer(*parts)
@@ -98,7 +100,8 @@ def refit(
     pilot: Fit, summer: Summer, sums: Any, prior: LearnedPrior, start: Array | None = None, steps: int = 50
 ) -> State:
     """The most probable scales given these sums, searched for from the z `start`, or from the pilot's by name."""
-    hyperprior = Hyperprior(pilot.rows.inputs.shape[1], pilot.encoding.modifiers, prior.heterogeneity)
+    columns, families = pilot.rows.inputs.shape[1], pilot.encoding.treatment.families
+    hyperprior = Hyperprior(columns, pilot.encoding.modifiers, prior.heterogeneity, families)
     solver = summer.solver(sums, hyperprior)
     hierarchy, known = build_hierarchy(solver.priors), dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
     z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
@@ -116,7 +119,7 @@ def left_out(likelihood: Likelihood, rows: Rows, f: Normal, noise_sd: Array) -> 
 
 def second_pass(summer: Summer, problem: Problem, progress: Progress = False) -> tuple[Array, Array]:
     """What `by_row` says of each row, and the likelihood's totals over them."""
-    described, totals = np.empty((4, len(problem.Y))), []
+    described, totals = np.empty((3 + summer.encoding.treatment.received(problem.treated[:1]).size, len(problem.Y))), []
     for rows, _, f in summer.batches(problem, "Checking rows", progress):
         assert f is not None
         loo = left_out(summer.likelihood, rows, f, summer.noise_sd)
@@ -172,9 +175,9 @@ def _clusters(summer: Summer, source: Source, draws: Draws, run: Run) -> Cluster
     return Clusters(covariances, summer.noise_sd, source.add_up(partial(_seen, summer.encoding)))
 
 
-def feature_posterior(source: Source, pilot_rows: int, prior: LearnedPrior, run: Run) -> Posterior:
+def feature_posterior(source: Source, pilot_rows: int, prior: LearnedPrior, run: Run, share: float = 1.0) -> Posterior:
     """Plan on a pilot, add up all the rows, refit the scales, and draw."""
-    pilot, summer = plan(source, pilot_rows, prior, run)
+    pilot, summer = plan(source, pilot_rows, prior, run, share)
     summer, start = settle(pilot, summer, source.held, prior, run)
     state = refit(pilot, summer, source.add_up(summer), prior, start)
     solution, described = doubted(state.solver.solve(state.scales, double=True), run.draws, run.rng), source.described
@@ -185,7 +188,7 @@ def feature_posterior(source: Source, pilot_rows: int, prior: LearnedPrior, run:
     if totals.size and len(described.Y) < source.rows:
         totals = source.add_up(partial(_totals, summer))
     found = surfaces(fit, [draws], source.held, totals, source.rows, run, _clusters(summer, source, draws, run))
-    if fit.likelihood.name == "gaussian" and not totals.size and not source.clusters:
+    if fit.likelihood.name == "gaussian" and not totals.size and not source.clusters and described.arms.two:
         # At one value of the scales the weights are Gaussian, so intervals need only a root of their covariance.
         root = np.transpose(np.linalg.qr(found.effect.weights - found.effect.mean_weights, mode="r"))
         found = replace(found, effect=replace(found.effect, factor=root / np.sqrt(run.draws)))

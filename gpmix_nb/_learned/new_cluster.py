@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .rows import Rows
-from .solver.cells import Variances
+from .solver.cells import Variances, cell_columns
 from .solver.exact import Sites
 from .._util.records import Array
 from .._util.sampling import numbered, own_total
@@ -44,14 +44,14 @@ def seen_in(rows: Rows) -> Seen:
 # %% ../../nbs/3_designs/18_new_cluster.ipynb #4b270237
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """What a fit knows of clusters: the mean and draws of their (strata, strata) covariance, and what it has `seen`."""
+    """What a fit knows of clusters: the mean and draws of their (codes, codes) covariance, and what it has `seen`."""
 
     covariances: Array
     noise_sd: Array
     seen: Seen
 
     def unseen(self, slopes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Given the (strata, traits, 1 + draws) slopes of f in the traits: the error in each stratum's mean from having
+        """Given the (codes, traits, 1 + draws) slopes of f in the traits: the error in each code's mean from having
         seen only these traits, and the covariance of all that a new cluster adds.
         """
         variances, directions = np.linalg.eigh(self.seen.covariance)
@@ -67,7 +67,9 @@ class Clusters:
         # These rows stand for their whole clusters, and these clusters for all.
         whole = rows.sampling.mass / own_total(cluster, weights)
         variances = Variances(self.covariances[..., 0], self.noise_sd)
-        effects, remaining = variances.effects(cluster, Sites(rows.y, ratio / whole, rows.stratum), f[:, :1] - f)
-        roots = np.linalg.cholesky(remaining + 1e-14 * np.eye(len(self.noise_sd)))
-        noise = (roots @ rng.standard_normal((*roots.shape[:2], f.shape[1] - 1)))[cluster, rows.stratum]
+        sites = Sites(rows.y, ratio / whole, rows.stratum)
+        effects, remaining = variances.effects(cluster, rows.codes, sites, f[:, :1] - f)
+        roots = np.linalg.cholesky(remaining + 1e-14 * np.eye(len(self.covariances)))
+        drawn = roots @ rng.standard_normal((*roots.shape[:2], f.shape[1] - 1))
+        noise = cell_columns(cluster, rows.codes) @ drawn.reshape(-1, drawn.shape[2])
         return np.asarray(f + effects + np.pad(noise, [(0, 0), (1, 0)]) * np.sqrt(weights @ whole / self.seen.weight))

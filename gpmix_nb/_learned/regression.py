@@ -25,15 +25,20 @@ class Regression:
         return np.asarray(self.basis(rows) @ self.weights)
 
 
-def regress(targets: Array, rows: Array) -> Regression:
-    """An additive ridge regression of each column of `targets`, with the penalty that cross-validation prefers."""
+def regress(targets: Array, rows: Array, powers: Array | None = None) -> Regression:
+    """An additive ridge regression of each column of `targets`, with the penalty that cross-validation prefers.
+
+    Each row counts as its entry in `powers`, if those are given.
+    """
     scaling = fit_scaling(rows, np.arange(rows.shape[1]))
     basis = LearnedBasis(scaling, additive_groups(scaling(rows), rough=0))
-    centres, means = (features := basis(rows)[:, 1:]).mean(axis=0), targets.mean(axis=0)
-    U, d, Vt = np.linalg.svd(features - centres, full_matrices=False)
-    projected, penalties = U.T @ (targets - means), np.geomspace(1e-2, 1e7, 19)[:, None]
+    features, means = basis(rows), np.average(targets, 0, powers)
+    features, centres = features[:, 1:], np.average(features, 0, powers)[1:]
+    root, count = (1, len(rows)) if powers is None else (np.sqrt(powers)[:, None], powers.sum())
+    U, d, Vt = np.linalg.svd(root * (features - centres), full_matrices=False)
+    projected, penalties = U.T @ (centred := root * (targets - means)), np.geomspace(1e-2, 1e7, 19)[:, None]
     kept = d**2 / (d**2 + penalties)
-    squares = np.sum((targets - means) ** 2, axis=0) - (2 * kept - kept**2) @ projected**2
-    scores = squares / np.maximum(len(rows) - 1 - 1.4 * kept.sum(axis=1, keepdims=True), 1e-3) ** 2
+    squares = np.sum(centred**2, axis=0) - (2 * kept - kept**2) @ projected**2
+    scores = squares / np.maximum(count - 1 - 1.4 * kept.sum(axis=1, keepdims=True), 1e-3) ** 2
     slopes = Vt.T @ (projected * d[:, None] / (d[:, None] ** 2 + penalties[scores.argmin(axis=0), 0]))
     return Regression(basis, np.vstack([means - centres @ slopes, slopes]))

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .bases import ColumnScaling, fit_scaling
+from .scales.hierarchy import ScalePrior
 from .traits import Traits, fit_traits
 from .weights import Weighting, fit_weighting
 from .._util.outcome import Outcome
@@ -36,6 +37,10 @@ class Rows:
         The outcome in its own units. Its standardised form is `y`.
     sampling, power, traits
         The weights and clusters, the power that the row's likelihood is raised to, and its cluster's (n, k) traits.
+    codes, surprise
+        The treatment's codes, and what the row `received` less its propensity, shape (n, k).
+    amounts
+        What it received, if that differs among the rows of a stratum, and otherwise no columns.
     """
 
     inputs: Array
@@ -48,6 +53,14 @@ class Rows:
     sampling: Sampling
     power: Array
     traits: Array
+    codes: Array
+    surprise: Array
+    amounts: Array
+
+    @property
+    def noise_inputs(self) -> Array:
+        """What the noise may depend on, within a stratum."""
+        return np.hstack([self.inputs, self.amounts]) if self.amounts.shape[1] else self.inputs
 
     def __getitem__(self, which: Array) -> "Rows":
         return Rows(*(values[which] for values in vars(self).values()))
@@ -65,6 +78,14 @@ class Treatment(Protocol):
         """The codes that each stratum uses. A stratum's rows share a noise scale, and no code is in two strata."""
 
     @property
+    def families(self) -> tuple[int, ...]:
+        """Each channel's family, as for `Hyperprior`."""
+
+    @property
+    def groups(self) -> tuple[tuple[ScalePrior, int], ...]:
+        """The groups that its first `features` fall into, as for `fixed_term`."""
+
+    @property
     def assignment(self) -> Assignment | None:
         """The fitted model of the propensity, or None if propensities are given."""
 
@@ -74,8 +95,11 @@ class Treatment(Protocol):
     def codes(self, t: Array) -> Array:
         """Each value as numbers, shape (n, codes)."""
 
+    def received(self, t: Array) -> Array:
+        """What the propensity is the expectation of, shape (n, k)."""
+
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
-        """Features with standard normal weights, shape (n, k), given the variance ratios and the number of rows."""
+        """Its own features, shape (n, k), given the variance ratios and the number of rows."""
 
 # %% ../../nbs/internals/learned/rows.ipynb #b122ff11
 def _propensity(problem: Problem, treatment: Treatment) -> Array:
@@ -105,8 +129,11 @@ class Encoding:
         outcome = replace(given, centre=given.centre + given.unit * self.centre, unit=given.unit * self.scale)
         stratum, sampling = self.treatment.stratum(t), problem.sampling
         power = self.weighting(sampling, problem.X, stratum) if self.weighting else np.ones(len(y))
-        traits = self.traits(sampling, problem.X, t - propensity) if self.traits else np.empty((len(y), 0))
-        return Rows(inputs, t, stratum, propensity, y, np.arange(len(y)), outcome, sampling, power, traits)
+        received, none = self.treatment.received(t), np.empty((len(y), 0))
+        surprise = received - propensity.reshape(received.shape)
+        traits = self.traits(sampling, problem.X, surprise) if self.traits else none
+        treatment = self.treatment.codes(t), surprise, received if problem.arms.doses else none
+        return Rows(inputs, t, stratum, propensity, y, np.arange(len(y)), outcome, sampling, power, traits, *treatment)
 
 # %% ../../nbs/internals/learned/rows.ipynb #41cc79c2
 def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
@@ -114,10 +141,13 @@ def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
     covariates, modifiers, propensity = problem.covariates, problem.X.shape[1], _propensity(problem, treatment)
     link = np.abs((problem.Y - problem.Y.mean()) @ covariates) / np.maximum(covariates.std(axis=0), 1e-12)
     order = np.lexsort([-link.astype(np.float32), np.arange(len(link)) >= modifiers])
-    scaling = fit_scaling(np.column_stack([covariates, propensity]), np.append(order, len(order)))
-    scaling.scale[-1] *= -1 if (propensity - propensity.mean()) @ treatment.stratum(problem.treated) < 0 else 1
-    weighting = fit_weighting(problem.sampling, problem.X, treatment.stratum(problem.treated), problem.Y)
-    traits = fit_traits(problem.sampling, problem.X, problem.treated, propensity)
+    stratum, expected = treatment.stratum(problem.treated), propensity.reshape(len(propensity), -1)
+    # Arms' chances add up to one, so one of them is spare. Of many, those that vary most are inputs.
+    varied = np.argsort(-expected.std(axis=0), kind="stable")[: np.clip(len(treatment.strata) - 1, 2, 4)]
+    scaling = fit_scaling(np.hstack([covariates, expected]), np.append(order, len(order) + varied))
+    scaling.scale[-1] *= -1 if (expected[:, varied[-1]] - expected[:, varied[-1]].mean()) @ stratum < 0 else 1
+    weighting = fit_weighting(problem.sampling, problem.X, stratum, problem.Y)
+    traits = fit_traits(problem.sampling, problem.X, treatment.received(problem.treated), expected)
     centre, scale = float(problem.Y.mean()), float(problem.Y.std()) or 1.0
     return Encoding(treatment, scaling, modifiers, centre, scale, weighting, traits)
 
@@ -127,4 +157,4 @@ def take(problem: Problem, rows: Array | slice) -> Problem:
     propensity = None if problem.propensity is None else problem.propensity[rows]
     outcome = None if problem.outcome is None else problem.outcome[rows]
     Y, treated, X, W = (each[rows] for each in (problem.Y, problem.treated, problem.X, problem.W))
-    return Problem(Y, treated, X, W, propensity, outcome, problem.sampling[rows])
+    return Problem(Y, treated, X, W, propensity, outcome, problem.sampling[rows], problem.arms)

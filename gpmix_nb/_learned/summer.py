@@ -61,7 +61,7 @@ class Summer:
         """[features, outcome] for some rows of one stratum."""
         treatment, sites = self.encoding.treatment, Sites(rows.y, rows.power, rows.stratum)
         own = own_features(treatment, rows, self.likelihood, self.total_rows)
-        return self.design.matrix(rows.inputs, treatment.codes(rows.t), own, sites)
+        return self.design.matrix(rows.inputs, rows.codes, own, sites)
 
     def batches(self, problem: Problem, label: str, progress: Progress) -> Iterator[Batch]:
         """A few thousand rows of one stratum at a time, with their `matrix`, and f if there are weights."""
@@ -96,10 +96,11 @@ def _in_clusters(likelihood: Likelihood, variances: Variances, rows: Rows, f: Ar
     found = Normal(f[:, 0], np.zeros(len(f)))
     for _ in range(8 if isinstance(likelihood, Linked) else 1):
         sites = likelihood.sites(rows, found)
-        effects, remaining = variances.effects(cluster, sites, sites.y[:, None] - f)
+        effects, remaining = variances.effects(cluster, rows.codes, sites, sites.y[:, None] - f)
         new = _summarised(f + effects)
         step = (new.mean - found.mean).clip(-1, 1) if isinstance(likelihood, Linked) else new.mean - found.mean
-        found = Normal(found.mean + step, new.variance + remaining[cluster, rows.stratum, rows.stratum])
+        doubt = np.einsum("ia,iab,ib->i", rows.codes, remaining[cluster], rows.codes)
+        found = Normal(found.mean + step, new.variance + doubt)
     return found
 
 # %% ../../nbs/internals/learned/summer.ipynb #ba8dfb3c
@@ -134,12 +135,12 @@ class ClusterSummer(Summer):
     def cells(self, problem: Problem) -> Cells:
         assert problem.sampling.cluster is not None
         cluster, batches = numbered(problem.sampling.cluster), self.batches(problem, "", False)
-        parts = ((*self.with_sites(*batch), cluster[batch[0].position]) for batch in batches)
+        parts = ((*self.with_sites(*batch), cluster[batch[0].position], batch[0].codes) for batch in batches)
         return add_up_cells(self.design, parts, cluster.max() + 1)
 
     def __call__(self, problem: Problem, progress: Progress = False) -> Any:
         assert problem.sampling.cluster is not None
-        parts = track(runs(problem.sampling.cluster, 16_384), "Summing rows", progress)
+        parts = track(runs(problem.sampling.cluster, 32_768 // len(self.design.table)), "Summing rows", progress)
         cells = (self.cells(take(problem, positions)) for positions in parts)
         return reduce(add, cells if self.few else (eliminate(self.design, each, self.variances) for each in cells))
 
@@ -163,6 +164,6 @@ def with_variances(summer: Summer, problem: Problem, progress: Progress) -> Summ
     for rows, _, f in summer.pieces(problem, "Checking clusters", progress):
         assert rows.sampling.cluster is not None
         sites = summer.likelihood.sites(rows, _in_clusters(summer.likelihood, summer.variances, rows, f))
-        left.append(residuals_of(rows.sampling.cluster, sites, f[:, 1:], len(summer.noise_sd)))
+        left.append(residuals_of(rows.sampling.cluster, rows.codes, sites, f[:, 1:], len(summer.noise_sd)))
     found = fit_variances(summer.variances, reduce(add, left), known_noise=isinstance(summer.likelihood, Linked))
     return replace(summer, covariance=found.covariance, noise_sd=found.noise_sd)

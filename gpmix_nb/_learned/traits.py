@@ -51,24 +51,28 @@ def fit_leaning(cluster: Array, t: Array, propensity: Array) -> Leaning:
 # %% ../../nbs/3_designs/17_traits.ipynb #4483dbda
 @dataclass(frozen=True, eq=False)
 class Traits:
-    """What a cluster's effects may go with: its leaning, and its log total weight beyond what X leads one to expect."""
+    """What a cluster's effects may go with: its leanings, and its log total weight beyond what X predicts."""
 
-    leaning: Leaning
+    leanings: tuple[Leaning, ...]
     expected: Regression
 
     def __call__(self, sampling: Sampling, X: Array, surprise: Array) -> Array:
-        """Both, scaled for standard normal coefficients: shape (n, 2)."""
+        """All of them, scaled for standard normal coefficients. `surprise` has a column for each leaning."""
         assert sampling.cluster is not None and sampling.mass is not None
-        spread = np.sqrt(self.leaning.correlation * self.leaning.variance) or 1.0
+        leanings = [
+            0.5 * leaning(sampling.cluster, column) / (np.sqrt(leaning.correlation * leaning.variance) or 1.0)
+            for leaning, column in zip(self.leanings, surprise.T)
+        ]
         size = np.log(sampling.mass) - self.expected(X)[:, 0]
-        return np.column_stack([0.5 * self.leaning(sampling.cluster, surprise) / spread, 0.3 * size])
+        return np.column_stack([*leanings, 0.3 * size])
 
 
-def fit_traits(sampling: Sampling, X: Array, t: Array, propensity: Array) -> Traits | None:
-    """The traits of these rows' clusters, or None if they have no clusters."""
+def fit_traits(sampling: Sampling, X: Array, received: Array, expected: Array) -> Traits | None:
+    """The traits of any clusters, from the (n, k) treatments that their rows `received` and `expected`."""
     if sampling.cluster is None or sampling.mass is None:
         return None
-    return Traits(fit_leaning(sampling.cluster, t, propensity), regress(np.log(sampling.mass)[:, None], X))
+    leanings = tuple(fit_leaning(sampling.cluster, t, e) for t, e in zip(received.T, expected.T))
+    return Traits(leanings, regress(np.log(sampling.mass)[:, None], X))
 
 # %% ../../nbs/3_designs/17_traits.ipynb #051622d9
 def assignment_powers(sampling: Sampling, t: Array) -> Array:

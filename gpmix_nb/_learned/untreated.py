@@ -32,7 +32,7 @@ class Untreated:
     """f without treatment, at rows of which perhaps only X is known.
 
     `expected` predicts [W, propensity] from X. What that misses adds one of the `offsets` to `surface`, with the
-    `chances` given. Both have shape (points, draws).
+    `chances` given. Both have shape (points, draws). The propensity has this `width`, in columns.
     """
 
     surface: Surface
@@ -40,13 +40,14 @@ class Untreated:
     expected: Regression
     offsets: Array
     chances: Array
+    width: int = 1
 
     def columns(self, X: Array, W: Array | None = None, propensity: Array | None = None) -> Array:
         """[X, W, propensity], with what is expected in place of what is not given."""
         expected = self.expected(X)
-        known = np.hstack([X, expected[:, :-1] if W is None else W])
+        known = np.hstack([X, expected[:, : -self.width] if W is None else W])
         if propensity is None:
-            propensity = self.assignment(known) if self.assignment else expected[:, -1].clip(1e-3, 1 - 1e-3)
+            propensity = self.assignment(known) if self.assignment else expected[:, -self.width :].clip(1e-3, 1 - 1e-3)
         return np.column_stack([known, propensity])
 
     def values(self, X: Array, W: Array | None = None, propensity: Array | None = None) -> list[tuple[Array, Array]]:
@@ -65,7 +66,8 @@ def untreated(surface: Surface, problem: Problem, propensity: Array, assignment:
     """Learn from the rows of `problem`, or a few thousand of them, what the controls and the propensity add to f."""
     some = np.linspace(0, len(propensity) - 1, min(len(propensity), 4000)).astype(int)
     X, others, draws = problem.X[some], np.column_stack([problem.W[some], propensity[some]]), len(surface.weights)
-    found = Untreated(surface, assignment, regress(others, X), np.zeros((1, draws)), np.ones((1, draws)))
+    width = others.shape[1] - problem.W.shape[1]
+    found = Untreated(surface, assignment, regress(others, X), np.zeros((1, draws)), np.ones((1, draws)), width)
     actual, expected = np.hstack([X, others]), found.columns(X)
     if np.allclose(actual, expected):
         return found

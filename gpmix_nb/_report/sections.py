@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from .._estimator.arms import as_values
 from .._estimator.effects import Rows, central
 from .._estimator.effects import average as average_over
 from .._estimator.fitted import Fit
 from .._estimator.scales import on_scale, scales_of
 from .._estimator.source_code import written
 from .._estimator.summary import sampling_facts, summarise
-from . import words
+from . import arms, words
 from .page import Picture, Section, Subheading, Table, Verdict, page, picture
 from .._util.arguments import count
 from .._util.labels import counted
@@ -27,8 +28,8 @@ from .._util.outputs import check_output
 from .._util.progress import Progress
 from .._util.writing import atomic
 from ..analysis._showing import figures as written_out
-from ..analysis._showing import interval_figures, short
-from ..analysis._tools import fitted, some_rows
+from ..analysis._showing import interval_figures, percent, short
+from ..analysis._tools import any_fit, fitted, some_rows
 from ..analysis.averages import AverageEffect, _averages
 from ..analysis.checks import Checks, check_model
 from ..analysis.curves import _draw_curves
@@ -145,8 +146,8 @@ def _targeting_section(model: GPMixture, terms: words.Terms, held_out: Validatio
     chance = policy(model, X=Rows(fit, fit.problem.X[rows], True, pd.Index(rows))).rows.chance_of_benefit
     up, down = np.average([chance > 0.95, chance < 0.05], 1, fit.data.sampling[rows].weights)
     parts: list[Any] = [
-        f"The model is at least 95% sure that the treatment raises {terms.target} for {words.percent(up)} of rows, and "
-        f"that it lowers it for {words.percent(down)}. These are averages for rows with the same covariates, and no "
+        f"The model is at least 95% sure that the treatment raises {terms.target} for {percent(up)} of rows, and "
+        f"that it lowers it for {percent(down)}. These are averages for rows with the same covariates, and no "
         "promise about any one of them."
     ]
     if not overlap:
@@ -164,6 +165,15 @@ def _targeting_section(model: GPMixture, terms: words.Terms, held_out: Validatio
     return Section("targeting", "Can the model tell who is affected most?", parts)
 
 # %% ../../nbs/internals/report/sections.ipynb #07ef72d9
+def _model_cautions(checks: Checks, opinions: list[str]) -> list[str]:
+    """What the checks other than overlap found wrong, with any second `opinions` after those on confounding."""
+    failed = checks.verdicts.finding[~checks.verdicts.passed]
+    found = [*failed.filter(["balance", "patterns"]), *opinions, *failed.filter(["calibration", "survival"])]
+    if len(failed.filter(["residuals", "replicas", "dispersion"])):
+        found.append("The model does not capture the shape of the outcome’s noise, so its intervals are approximate.")
+    return found
+
+
 def _cautions(
     fit: Fit, terms: words.Terms, averages: list[AverageEffect], checks: Checks, held_out: Validation | None
 ) -> list[str]:
@@ -174,12 +184,10 @@ def _cautions(
             f"{verdicts.finding['overlap']} The average over rows that could have been in either arm is on firmer "
             f"ground: {terms.estimate(safer.effect, safer.lower, safer.upper)}."
         )
-    found += [verdicts.finding[name] for name in ("balance", "patterns") if not verdicts.passed.get(name, True)]
-    if held_out is not None and words.checks_average(held_out) and not words.agrees(averages[0], held_out):
-        found.append(words.second_opinion(terms, averages[0], held_out))
-    found += [verdicts.finding[name] for name in ("calibration", "survival") if not verdicts.passed.get(name, True)]
-    if not all(verdicts.passed.get(name, True) for name in ("residuals", "replicas", "dispersion")):
-        found.append("The model does not capture the shape of the outcome’s noise, so its intervals are approximate.")
+    doubted = held_out is not None and words.checks_average(held_out) and not words.agrees(averages[0], held_out)
+    found += _model_cautions(
+        checks, [words.second_opinion(terms, averages[0], held_out)] if held_out and doubted else []
+    )
     return found + [text for text in fit.warnings if verdicts.passed["overlap"] or "overlap" not in text[:20].lower()]
 
 
@@ -190,8 +198,8 @@ def _checks_section(checks: Checks, last: Verdict | str) -> Section:
         for name, passed, finding in checks.verdicts.itertuples()
     ]
     figures: list[Picture] = []
-    if np.ptp(checks.rows.propensity) > 0:
-        figures.append(picture(checks.plot, "Overlap. The arms can be compared only where both have rows."))
+    if np.ptp(checks.rows.filter(like="propensity"), axis=0).any():
+        figures.append(picture(checks.plot, "Overlap. The arms can be compared only where each has rows."))
     if len(checks.balance):
         caption = "Balance. Weighting should bring each difference between the arms into the grey zone."
         figures.append(picture(checks.plot_balance, caption, max(2.9, 0.9 + len(checks.balance.head(12)) / 5)))
@@ -229,7 +237,7 @@ def _assumptions(fit: Fit, names: list[str]) -> list[str]:
         "No hidden cause. Everything that affects both who is treated and the outcome is among the columns adjusted "
         "for. Assigning the treatment at random guarantees this; otherwise the data cannot confirm it.",
         "The columns adjusted for were fixed before the treatment, and are not consequences of it.",
-        "Every kind of row had some chance of being in either arm.",
+        f"Every kind of row had some chance of {'each treatment' if fit.response else 'being in either arm'}.",
     ]
     return [
         *(adjusted if names else ["The treatment was assigned at random: nothing was adjusted for."]),
@@ -257,6 +265,9 @@ def _python(fit: Fit) -> list[str]:
         call = ["gm.GPMixture(", *(f"    {each}," for each in options_given), f").fit({', '.join(arrays + arguments)})"]
     else:
         call = ["gm.fit(", *(f"    {each}," for each in (source, *arguments, *options_given)), ")"]
+    if fit.pair:
+        control, treated = as_values(fit.labels).tolist()
+        call[-1] += f".contrast(T1={treated!r}, T0={control!r})"
     return [*imports, "import gpmix_nb as gm", "", f"model = {call[0]}", *call[1:]]
 
 
@@ -265,6 +276,7 @@ def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
     facts = {
         "Outcome": data.outcome_name,
         "Treatment": f"{data.treatment_name}: {data.treated_label} against {data.control_label}",
+        "Dose": "The treatment is an amount, and these are some of its values" * bool(data.arms.doses),
         "Covariates": ", ".join(covariates) or "none",
         "Controls": ", ".join(controls),
         "Rows": f"{len(data.Y):,} used, {data.dropped_rows:,} left out",
@@ -277,6 +289,70 @@ def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
         "Software": f"gpmix_nb {__version__}",
     }
     return Table([], [[name, str(text)] for name, text in facts.items() if text])
+
+# %% ../../nbs/internals/report/sections.ipynb #20a307ef
+def _of_two(
+    model: GPMixture, terms: words.Terms, folds: int | None, progress: Progress
+) -> tuple[list[str], list[Section]]:
+    """The finding and its sections, for two arms."""
+    fit, validated = fitted(model), _held_out(model, folds, progress)
+    held_out = None if isinstance(validated, str) else validated
+    averages = _averages(fit, ["all", "treated", "control", "overlap"], population=False, alpha=0.05)
+    average, varies, checks = averages[0], heterogeneity(model), check_model(model)
+    hidden, cautions = _sensitivity(fit, average), _cautions(fit, terms, averages, checks, held_out)
+
+    last: Verdict | str = str(validated)
+    if held_out is not None and not words.checks_average(held_out):
+        last = "Too many rows lack counterparts in the other arm for held-out rows to give a second opinion."
+    elif held_out is not None:
+        last = Verdict(
+            "Second opinion", words.agrees(average, held_out), words.second_opinion(terms, average, held_out)
+        )
+    caption = "A hidden cause above a curve could do what the curve says. The marks are as strong as measured columns."
+    randomised = "If the treatment was assigned at random, there is no hidden cause and this section does not apply."
+    hidden_parts = [words.hidden_cause(terms, hidden), randomised, [picture(hidden.plot, caption, 3.6)]]
+    sections = [
+        Section("cautions", "Read this with care", [cautions] if cautions else []),
+        _average_section(terms, averages),
+        _outcomes_section(model, terms),
+        _variation_section(model, terms, varies, checks.verdicts.passed["overlap"]),
+        *([_targeting_section(model, terms, held_out, checks.verdicts.passed["overlap"])] if varies.detected else []),
+        _checks_section(checks, last),
+        Section("sensitivity", "What if something was not measured?", hidden_parts),
+    ]
+    return [words.headline(terms, average), words.plausible_range(terms, average), words.variation(varies)], sections
+
+# %% ../../nbs/internals/report/sections.ipynb #ba0dd95b
+def _of_many(
+    model: GPMixture, terms: words.Terms, folds: int | None, progress: Progress
+) -> tuple[list[str], list[Section]]:
+    """The same for several arms, or a dose."""
+    fit, folds = any_fit(model), None if folds is None else count("folds", folds, 2)
+    table, pairs, checks = arms.averages_table(fit), arms.pairs(fit), check_model(model)
+    cautions, varies = [*_model_cautions(checks, []), *fit.warnings], any(each.p_value <= 0.05 for each in pairs)
+    sections = [
+        Section("cautions", "Read this with care", [cautions] if cautions else []),
+        arms.average_section(model, terms, table),
+        arms.variation_section(pairs if fit.data.encoder.columns else []),
+        *([arms.rule_section(model, terms, folds, progress)] if varies and folds else []),
+        _checks_section(checks, "For a closer look at one comparison, make the report of model.contrast(T1=...)."),
+        arms.sensitivity_section(pairs),
+    ]
+    return arms.finding(terms, table, bool(fit.data.arms.doses)), sections
+
+
+def _who(fit: Fit) -> str:
+    data, rows = fit.data, counted(len(fit.data.Y))
+    if fit.is_whole and data.arms.doses:
+        return f"{rows} with doses of {data.treatment_name} from {data.treated.min():.4g} to {data.treated.max():.4g}"
+    if fit.is_whole:
+        return f"{rows} in {len(fit.labels)} arms of {data.treatment_name}"
+    controls, treated = (int(np.sum(fit.group == side)) for side in (0, 1))
+    sign = "near" if data.arms.doses else "="
+    return (
+        f"{counted(treated, 'treated row')} ({data.treatment_name} {sign} {data.treated_label}) compared with "
+        f"{counted(controls, 'control')} ({data.treatment_name} {sign} {data.control_label})"
+    ) + f", in a fit to all {rows}" * bool(fit.pair)
 
 # %% ../../nbs/internals/report/sections.ipynb #003f0fc7
 def _held_out(model: GPMixture, folds: int | None, progress: Progress) -> Validation | str:
@@ -302,8 +378,8 @@ def render(
     progress: Progress = "auto",
 ) -> str:
     """The report as HTML. The arguments are those of `report`."""
-    fit, validated = fitted(model), _held_out(model, folds, progress)
-    data, held_out = fit.data, None if isinstance(validated, str) else validated
+    fit = any_fit(model)
+    data = fit.data
     terms = words.Terms(
         str(data.treatment_name),
         str(data.outcome_name),
@@ -312,40 +388,14 @@ def render(
         fit.outcome.horizon,
     )
     covariates, controls = ([*map(str, dict.fromkeys(each.sources))] for each in (data.encoder, data.control_encoder))
-    averages = _averages(fit, ["all", "treated", "control", "overlap"], population=False, alpha=0.05)
-    average, varies, checks = averages[0], heterogeneity(model), check_model(model)
-    hidden, cautions = _sensitivity(fit, average), _cautions(fit, terms, averages, checks, held_out)
-
-    last: Verdict | str = str(validated)
-    if held_out is not None and not words.checks_average(held_out):
-        last = "Too many rows lack counterparts in the other arm for held-out rows to give a second opinion."
-    elif held_out is not None:
-        last = Verdict(
-            "Second opinion", words.agrees(average, held_out), words.second_opinion(terms, average, held_out)
-        )
-    caption = "A hidden cause above a curve could do what the curve says. The marks are as strong as measured columns."
-    randomised = "If the treatment was assigned at random, there is no hidden cause and this section does not apply."
-    hidden_parts = [words.hidden_cause(terms, hidden), randomised, [picture(hidden.plot, caption, 3.6)]]
-    sections = [
-        Section("cautions", "Read this with care", [cautions] if cautions else []),
-        _average_section(terms, averages),
-        _outcomes_section(model, terms),
-        _variation_section(model, terms, varies, checks.verdicts.passed["overlap"]),
-        *([_targeting_section(model, terms, held_out, checks.verdicts.passed["overlap"])] if varies.detected else []),
-        _checks_section(checks, last),
-        Section("sensitivity", "What if something was not measured?", hidden_parts),
+    finding, sections = (_of_many if fit.is_whole else _of_two)(model, terms, folds, progress)
+    sections += [
         Section("assumptions", "What the finding assumes", [_assumptions(fit, covariates + controls)]),
         Section("notes", "Notes on the data and the fit", [list(fit.notes)] if fit.notes else []),
         Section("settings", "How to reproduce this", [_settings(fit, covariates, controls)]),
     ]
-    treated = int(data.treated.sum())
-    about = (
-        f"{counted(treated, 'treated row')} ({terms.treatment} = {data.treated_label}) compared with "
-        f"{counted(len(data.Y) - treated, 'control')} ({terms.treatment} = {data.control_label}), "
-        f"adjusting for {counted(len(covariates + controls), 'column')}."
-    )
+    about = f"{_who(fit)}, adjusting for {counted(len(covariates + controls), 'column')}."
     about += "".join(f" {_SAMPLING[role]} “{name}”." for role, name in data.sampling.columns.items())
-    finding = [words.headline(terms, average), words.plausible_range(terms, average), words.variation(varies)]
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {terms.treatment} on {terms.outcome}", about, finding, sections, code)
 

@@ -26,7 +26,7 @@ class Roles:
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """What the values mean: the two arms, the codes for a gap, the columns of labels, and the outcome."""
+    """What the values mean: the arms or a dose, the codes for a gap, the columns of labels, and the outcome."""
 
     treated: Any = None
     control: Any = None
@@ -34,6 +34,7 @@ class Coding:
     categorical: Any = None
     likelihood: Any = "auto"
     horizon: Any = None
+    dose: Any = False
 
 
 @dataclass(frozen=True)

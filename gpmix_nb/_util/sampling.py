@@ -89,13 +89,13 @@ def runs(cluster: Array, size: int) -> list[Array]:
 
 
 def _kinds(cluster: Array, treated: Array) -> Array:
-    """For each of these `numbered` clusters: 0 if none of its rows is treated, 2 if all are, and otherwise 1."""
-    share = np.bincount(cluster, treated) / np.bincount(cluster)
-    return np.asarray((share > 0) * 1 + (share == 1))
+    """For each of these `numbered` clusters: twice the number of its arm, or 1 if its rows are in several."""
+    arm = np.bincount(cluster, treated) / np.bincount(cluster)
+    return np.where(np.bincount(cluster, treated != arm[cluster]) > 0, 1, 2 * arm).astype(int)
 
 
 def cluster_folds(cluster: Array, treated: Array, folds: int, rng: np.random.Generator) -> Array:
-    """Each row's fold. Whole clusters are dealt out in turn: the untreated ones, the mixed, and then the treated."""
+    """Each row's fold. Whole clusters are dealt out in turn: the untreated ones, the mixed, and then each arm's."""
     kinds = _kinds(cluster := numbered(cluster), treated)
     return np.asarray(np.argsort(np.lexsort([rng.random(len(kinds)), kinds]))[cluster] % folds)
 
@@ -105,13 +105,14 @@ def some_clusters(
 ) -> Array:
     """The positions of as many random clusters as fit in `most` rows, but at least `least`. With no clusters, all rows.
 
-    Clusters that are treated, untreated and mixed are taken in proportion, or in equal numbers if `balanced`.
+    Each arm's clusters, and the mixed, are taken in proportion, or in equal numbers if `balanced`. No arm is left out.
     """
     if cluster is None or len(cluster) <= most:
         return np.arange(len(treated))
     sizes = np.bincount(cluster := numbered(cluster))
     kinds, turn = _kinds(cluster, treated), np.empty(len(sizes))
-    for members in (np.flatnonzero(kinds == kind) for kind in range(3)):
+    for members in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
         turn[rng.permutation(members)] = np.arange(len(members)) / (1 if balanced else len(members))
     order = np.argsort(turn, kind="stable")
-    return np.flatnonzero(np.isin(cluster, order[: max(least, int(np.sum(sizes[order].cumsum() <= most)))]))
+    chosen = np.isin(cluster, order[: max(least, int(np.sum(sizes[order].cumsum() <= most)))])
+    return np.flatnonzero(chosen | np.isin(cluster, cluster[~np.isin(treated, treated[chosen])][:most]))

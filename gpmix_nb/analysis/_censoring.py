@@ -48,7 +48,11 @@ def time_lived(grid: Grid, risks: Array, at_risk: Array, events: Array, followed
 def fit_following(grid: Grid, problem: Problem) -> Callable[[Problem], Array]:
     """Proportional hazards for censoring, with a baseline in each arm. It gives the chances of being still followed."""
     at_risk, _, lost = at_each_step(grid, problem)
-    exposed, arms, Z = at_risk | lost, np.array([1 - problem.treated, problem.treated]), problem.covariates
+    exposed, arms, Z = (
+        at_risk | lost,
+        np.eye(len(problem.arms.labels))[:, problem.arms.group(problem.treated)],
+        problem.covariates,
+    )
     slopes = np.zeros(Z.shape[1])
 
     def baseline() -> Array:
@@ -60,21 +64,22 @@ def fit_following(grid: Grid, problem: Problem) -> Callable[[Problem], Array]:
         slopes = regression.fit(Z, lost.any(axis=1) / expected, expected).coef_
     cumulative = -np.log1p(-baseline().clip(max=0.99)).cumsum(axis=1)
     # The floor keeps any one row from taking over, as the one on propensities does.
-    return lambda part: np.exp(-np.exp(part.covariates @ slopes)[:, None] * cumulative[part.treated.astype(int)]).clip(
-        0.05
-    )
+    return lambda part: np.exp(
+        -np.exp(part.covariates @ slopes)[:, None] * cumulative[part.arms.group(part.treated)]
+    ).clip(0.05)
 
 # %% ../../nbs/3_designs/12_censoring.ipynb #c8183280
 def own_curves(effect: Comparison, problem: Problem, propensity: Array) -> Iterator[tuple[slice, Array]]:
     """A block of rows at a time, with each one's chance of passing each step under its own arm."""
     for block in row_blocks(len(propensity)):
-        untreated, treated = effect.curves(problem.X[block], problem.W[block], propensity[block], draws=20)
-        yield block, np.where(problem.treated[block, None], treated, untreated)
+        sides, (places,) = effect.sides(problem.treated[None, block])
+        curves = sides.curves(problem.X[block], problem.W[block], propensity[block], draws=20)
+        yield block, curves[places, np.arange(len(places))]
 
 
 def completed(posterior: Posterior, problem: Problem, propensity: Array) -> Problem:
     """The problem, with stand-ins for its times if they may be censored."""
-    effect, outcome = posterior.effect, problem.outcome
+    effect, outcome = posterior.response or posterior.effect, problem.outcome
     if not isinstance(effect, Comparison) or not isinstance(effect.link, Hazards) or outcome is None:
         return problem
     grid, lived = effect.link.grid, np.empty(len(propensity))

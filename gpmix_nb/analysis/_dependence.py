@@ -67,9 +67,9 @@ def unweighted(fit: Fit) -> Fit:
     """The fit, with only some rows, each kept with a chance in proportion to its weight. They then count alike."""
     if (weights := fit.data.sampling.weights) is None:
         return fit
-    luck, treated = seeded().random(len(weights)) / weights, fit.problem.treated
+    luck, group = seeded().random(len(weights)) / weights, fit.problem.arms.group(fit.problem.treated)
     keep = luck * quantiles(weights, 0.9, weights) < 1
-    for arm in (np.flatnonzero(treated == each) for each in (0, 1)):
+    for arm in (np.flatnonzero(group == each) for each in np.unique(group)):
         keep[arm[np.argsort(luck[arm])[:10]]] = True
     problem, posterior = take(fit.problem, keep), fit.posterior
     problem = replace(problem, sampling=replace(problem.sampling, weights=None))

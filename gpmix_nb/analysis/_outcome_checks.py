@@ -82,7 +82,7 @@ def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
     expected, early = at_risk * step_risks(curves), np.cumsum(events.sum(axis=0)) <= events.sum() / 2
     tables, counts = [], {}
     for arm, name in ((0, "control"), (1, "treated")):
-        members = np.flatnonzero(part.treated == arm)
+        members = np.flatnonzero((part.arms.group(part.treated) > 0) == arm)
         halves = np.array_split(members[np.argsort(curves[members, -1], kind="stable")], 2)
         for prognosis, half in zip(("worse", "better"), halves):
             # Each step's events are all counted, though they may fall a little after its time.

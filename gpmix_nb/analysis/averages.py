@@ -14,6 +14,7 @@ from .._estimator.scales import effect_word, no_effect, subject
 from .._learned.comparison import RATIOS, Comparison, compare
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
+from ._pairs import sides_of
 from ._showing import draw_intervals, short, with_interval
 from gpmix_nb.analysis._tools import (
     additive,
@@ -124,12 +125,19 @@ class AverageEffect:
         )
 
 # %% ../../nbs/4_questions/01_averages.ipynb #aa5c451a
+def _weights_in(fit: Fit, on: str) -> Array:
+    """`_row_weights` for a fit. In a view of two arms out of several, only "all" counts the rows of the others."""
+    if on == "all":
+        return np.asarray(fit.people / fit.people.sum())
+    sides, e = sides_of(fit)
+    return _row_weights(on, sides.place == 1, e, fit.propensity_clip, fit.people * (sides.place >= 0))
+
+
 def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float) -> list[AverageEffect]:
     """Several kinds of average, in one pass over the rows."""
     tails(alpha)
     effect, X = fit.posterior.effect, fit.problem.X
-    treated, e = fit.problem.treated, fit.posterior.propensity
-    weights = np.array([_row_weights(on, treated, e, fit.propensity_clip, fit.people) for on in kinds])
+    weights = np.array([_weights_in(fit, on) for on in kinds])
     mean, draws = weighted_effect(fit, X, weights)
     if population:
         draws = from_additive(

@@ -4,56 +4,76 @@
 __all__ = ['Checks', 'check_model']
 
 # %% ../../nbs/4_questions/07_checks.ipynb #fc48a9f8
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._estimator.fitted import Fit, _overlap
+from .._estimator.fitted import Fit
+from .._estimator.overlap import overlap as overlap_findings
+from .._estimator.overlap import two_arm_overlap
 from .._estimator.scales import subject
+from .._learned.response import Response
 from .._learned.rows import take
+from .._learned.solver.cells import cell_columns
 from .._learned.traits import intraclass
+from .._util.labels import opening
 from .._util.records import Array, row_blocks
-from .._util.sampling import INDEPENDENT, Sampling, effective_number, numbered
+from .._util.sampling import INDEPENDENT, Sampling, effective_number
 from . import _outcome_checks as outcome_checks
 from ._censoring import completed
 from ._dependence import by_unit, unweighted
-from ._showing import BLUE, GREY, ORANGE, axes, short
-from ._tools import fitted, seeded, some_rows
+from ._pairs import Groups, groups_of, sides_of
+from ._showing import BLUE, GREY, ORANGE, axes, draw_chances, short
+from ._tools import any_fit, seeded, some_rows
 from .heterogeneity import _missed
 from ..errors import InputError
 from ..model import GPMixture
+from ..samplers.posterior import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/07_checks.ipynb #87724ce3
-def _arm_weights(treated: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
-    """The inverse-propensity weights of the treated and of the controls, shape (2, n). Each row adds up to one."""
-    weights = np.array([treated / e, (1 - treated) / (1 - e)]) * sampling.counts(len(e))
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+def _arm_weights(groups: Groups, sampling: Sampling = INDEPENDENT) -> Array:
+    """Each arm's inverse-propensity weights, shape (arms, n). Each row adds up to one, unless its arm is empty."""
+    members = groups.place == np.arange(len(groups.values))[:, None]
+    weights = members / groups.chances.T * sampling.counts(len(groups.place))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(1e-300))
 
 
-def _overlap_table(treated: Array, e: Array, sampling: Sampling = INDEPENDENT) -> pd.DataFrame:
-    arms, extreme = np.array([treated == 1, treated == 0]), np.minimum(e, 1 - e) < 0.05
-    weights = _arm_weights(treated, e, sampling).T
+def _overlap_table(
+    groups: Groups, labels: Sequence[str] | None = None, sampling: Sampling = INDEPENDENT
+) -> pd.DataFrame:
+    """A line for each of several arms under its label, or else for the treated and the controls."""
+    members, weights = groups.place == np.arange(len(groups.values))[:, None], _arm_weights(groups, sampling).T
     # Rows that were assigned together are worth less.
-    rho = 0.0 if sampling.cluster is None else intraclass(sampling.cluster, treated)
-    effective = 1 / ((1 - rho) * np.sum(weights**2, axis=0) + rho * np.sum(by_unit(sampling, weights) ** 2, axis=0))
-    columns = {"rows": arms.sum(axis=1), "effective_rows": effective, "extreme_rows": (arms & extreme).sum(axis=1)}
-    return pd.DataFrame(columns, pd.Index(["treated", "control"], name="arm"))
+    rho = np.array([0.0 if sampling.cluster is None else intraclass(sampling.cluster, 1.0 * each) for each in members])
+    squares = (1 - rho) * np.sum(weights**2, axis=0) + rho * np.sum(by_unit(sampling, weights) ** 2, axis=0)
+    unlikely = groups.chances.T / groups.either < 0.1 / len(members)
+    columns = {
+        "rows": members.sum(axis=1),
+        "effective_rows": members.any(axis=1) / squares.clip(1e-300),
+        "extreme_rows": np.sum(unlikely if labels else members & unlikely.any(axis=0), axis=1),
+    }
+    return pd.DataFrame(columns, pd.Index(labels or ["control", "treated"], name="arm")).iloc[:: 1 if labels else -1]
 
 # %% ../../nbs/4_questions/07_checks.ipynb #c26e5115
-def _balance(
-    columns: list[Array], names: list[str], treated: Array, e: Array, sampling: Sampling = INDEPENDENT
-) -> pd.DataFrame:
-    """The treated mean less the control mean of standardised columns, `before` and `after` weighting, worst first."""
-    contrasts = [np.subtract(*_arm_weights(treated, propensity, sampling)) for propensity in (np.full(len(e), 0.5), e)]
-    differences = np.hstack([np.array(contrasts) @ part for part in columns]).T
-    table = pd.DataFrame(differences, pd.Index(names, name="covariate"), ["before", "after"])
-    return table.sort_values("after", key=np.abs, ascending=False, kind="stable")
+def _balance(columns: list[Array], names: list[str], groups: Groups, sampling: Sampling = INDEPENDENT) -> pd.DataFrame:
+    """The treated mean less the control mean of standardised columns, `before` and `after` weighting, worst first.
+
+    Of several arms, it shows the one that is furthest from the first, among those with 20 rows or more.
+    """
+    sizes, table = np.bincount(groups.place + 1, minlength=len(groups.values) + 1)[1:], {}
+    for when, chances in (("before", np.ones_like(groups.chances)), ("after", groups.chances)):
+        weights = _arm_weights(replace(groups, chances=chances), sampling)[sizes >= min(20, np.sort(sizes)[-2])]
+        gaps = np.hstack([(weights[1:] - weights[0]) @ part for part in columns])
+        table[when] = gaps[np.abs(gaps).argmax(axis=0), np.arange(len(names))]
+    found = pd.DataFrame(table, pd.Index(names, name="covariate"))
+    return found.sort_values("after", key=np.abs, ascending=False, kind="stable")
 
 # %% ../../nbs/4_questions/07_checks.ipynb #1859092e
 def _residuals(fit: Fit) -> pd.DataFrame:
@@ -70,12 +90,14 @@ def _pattern_verdict(fit: Fit) -> tuple[bool, str]:
     rows = some_rows(len(fit.problem.Y), 5000)
     posterior = fit.posterior
     part = completed(posterior, take(fit.problem, rows), posterior.propensity[rows])
-    errors = np.column_stack([part.treated - posterior.propensity[rows], part.Y - posterior.loo_mean[rows]])
-    shares = _missed(part.covariates, errors, part.sampling)[1]
+    groups = groups_of(part, posterior.propensity[rows])
+    surprise = (groups.place[:, None] == np.arange(len(groups.values))) - groups.chances
+    errors = np.column_stack([surprise[:, 1:], part.Y - posterior.loo_mean[rows]])
+    *by_arm, left = _missed(part.covariates, errors, part.sampling)[1]
     units = effective_number(by_unit(part.sampling, part.sampling.counts(len(rows))))
     missed = [
         f"{share:.0%} of what the model leaves unexplained in {what}"
-        for what, share in zip(("who is treated", "the outcome"), shares)
+        for what, share in zip(("who is treated", "the outcome"), (max(by_arm), left))
         if share > 0.05 + 5 / units
     ]
     if not missed:
@@ -94,44 +116,66 @@ def _statistics(Y: Array, treated: Array, means_only: bool) -> dict[str, Array]:
     return found
 
 
+def _replica_means(fit: Fit, part: Problem, e: Array, replicas: int, rng: np.random.Generator) -> Array:
+    """Draws of each row's mean outcome under its own treatment, in new clusters: shape (replicas, n)."""
+    posterior, t = fit.posterior, part.treated
+    f0, g = (surface._some(slice(replicas)) for surface in (posterior.baseline, fit.response or posterior.effect))
+    Y: Array = np.zeros((replicas, len(t)))
+    if part.sampling.cluster is not None and (covariance := posterior.cluster_covariance) is not None:
+        codes = fit.response.codes(t) if fit.response else np.column_stack([1 - t, t])
+        shape = replicas, len(np.unique(part.sampling.cluster))
+        effects = rng.multivariate_normal(np.zeros(len(covariance)), covariance, shape, "ignore")
+        Y += effects.reshape(replicas, -1) @ cell_columns(part.sampling.cluster, codes).T
+    for block in row_blocks(len(t)):
+        f = Y[:, block] + f0.draws(np.column_stack([part.covariates[block], e[block]]))
+        f += (
+            g.added(part.X[block], t[block])
+            if isinstance(g, Response)
+            else t[block] * (g.weights @ g.basis(part.X[block]).T)
+        )
+        Y[:, block] = (
+            fit.outcome_mean + fit.outcome_sd * f
+            if posterior.likelihood == "gaussian"
+            else fit.comparison.link.mean(f, 0)
+        )
+    return Y
+
+
 def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     """Each statistic as observed, the middle 95% of its replicas, and the two-sided tail probability."""
     rows, rng, posterior = some_rows(len(fit.problem.Y), 5000), seeded(), fit.posterior
     part, replicas = take(fit.problem, rows), min(replicas, len(posterior.baseline.weights))
-    f0, g = (surface._some(slice(replicas)) for surface in (posterior.baseline, posterior.effect))
-    link, strata = (fit.comparison.link, fit.comparison.strata) if posterior.likelihood != "gaussian" else (None, ())
-    Y: Array = np.zeros((replicas, len(rows)))
-    if part.sampling.cluster is not None and posterior.cluster_covariance is not None:
-        cluster = numbered(part.sampling.cluster)
-        effects = rng.multivariate_normal([0, 0], posterior.cluster_covariance, (replicas, cluster.max() + 1), "ignore")
-        Y += effects[:, cluster, part.treated.astype(int)]
-    for block in row_blocks(len(rows)):
-        f = f0.draws(np.column_stack([part.covariates[block], posterior.propensity[rows[block]]]))
-        f += Y[:, block] + part.treated[block] * (g.weights @ g.basis(part.X[block]).T)
-        Y[:, block] = fit.outcome_mean + fit.outcome_sd * f if link is None else link.mean(f, strata[0])
+    Y, treated = _replica_means(fit, part, posterior.propensity[rows], replicas, rng), part.arms.group(part.treated) > 0
     coins = fit.data.binary_outcome and fit.outcome.size is None
     Y = rng.random(Y.shape) < Y if coins else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
-    found = pd.DataFrame(_statistics(np.vstack([fit.data.Y[rows], Y]), part.treated, coins or link is not None))
+    means_only = coins or posterior.likelihood != "gaussian"
+    found = pd.DataFrame(_statistics(np.vstack([fit.data.Y[rows], Y]), treated, means_only))
     observed, copies = found.iloc[0], found.iloc[1:]
     tail = np.minimum((copies <= observed).sum(), (copies >= observed).sum())
     columns = {"observed": observed, "lower": copies.quantile(0.025), "upper": copies.quantile(0.975)}
     return pd.DataFrame(columns | {"p_value": np.minimum(2 * (tail + 1) / (replicas + 1), 1)}).rename_axis("statistic")
 
 # %% ../../nbs/4_questions/07_checks.ipynb #7ba628dd
-def _design_verdicts(e: Array, overlap: pd.DataFrame, balance: pd.DataFrame) -> dict[str, tuple[bool, str]]:
-    """For overlap and balance: whether the check passed, and what it found."""
-    poor, extreme = bool(_overlap(e)[1]), overlap.extreme_rows.sum()
+def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[bool, str]:
+    if fit.is_whole:
+        notes, warnings = overlap_findings(fit.posterior)
+        findings = [opening(each.removeprefix("Overlap: ")) for each in warnings or notes]
+        return not warnings, " ".join(findings) or "Every kind of row had a fair chance of each treatment."
+    e = (groups.chances[:, 1] / groups.either)[groups.place >= 0]
+    poor, extreme = bool(two_arm_overlap(e)[1]), table.extreme_rows.sum()
     rows = f"{extreme:,} of the {len(e):,} rows" if extreme else "No row"
     count = f"{rows} had under a 5% or over a 95% chance of being treated."
     advice = " Few rows like them are in the other arm, so their effects are extrapolated."
-    verdicts = {"overlap": (not poor, f"Poor overlap: {count}{advice}" if poor else count)}
-    if len(balance):
-        name, gap = balance.index[0], abs(balance.after.iloc[0])
-        passed = gap < max(0.25, 3 * np.sqrt((1 / overlap.effective_rows).sum()))
-        found = f"After weighting, the arms differ most in {name}, by {gap:.2f} standard deviations."
-        advice = " The result leans on the model of the outcome to correct for that."
-        verdicts["balance"] = (bool(passed), found if passed else found + advice)
-    return verdicts
+    return not poor, f"Poor overlap: {count}{advice}" if poor else count
+
+
+def _balance_verdict(overlap: pd.DataFrame, balance: pd.DataFrame) -> tuple[bool, str]:
+    name, gap = balance.index[0], abs(balance.after.iloc[0])
+    shown = overlap.effective_rows[overlap.rows >= min(20, overlap.rows.nlargest(2).min())]
+    passed = gap < max(0.25, (3 if len(shown) == 2 else 3.5) * np.sqrt((1 / shown.nsmallest(2)).sum()))
+    found = f"After weighting, the arms differ most in {name}, by {gap:.2f} standard deviations."
+    advice = " The result leans on the model of the outcome to correct for that."
+    return bool(passed), found if passed else found + advice
 
 
 def _outcome_verdicts(z: Array, predictive: pd.DataFrame, normal: bool) -> dict[str, tuple[bool, str]]:
@@ -164,12 +208,13 @@ class Checks:
         "dispersion". For times, "survival" takes the place of "residuals" and "replicas".
     overlap
         For each arm: `rows`, `effective_rows` after weighting, and `extreme_rows` with propensities past 0.05 or 0.95.
+        Among several arms, those are all the rows whose chance of this one is under a tenth of an even share.
     balance
         For each encoded covariate, worst first: the arms' difference in standard deviations, `before` and `after`
         weighting by the inverse propensity.
     rows
         Under the input's index: `treated`, `propensity`, and the leave-one-out `predicted` outcome, its `residual`,
-        and that in predictive standard deviations, `z`.
+        and that in predictive standard deviations, `z`. With several arms or a dose, `propensity_A` for each arm A.
     predictive
         For each statistic of the outcome: its `observed` value, the `lower` and `upper` end of the middle 95% of its
         replicas, and a two-sided `p_value`. For times, the statistics are numbers of events.
@@ -202,7 +247,12 @@ class Checks:
         return "\n".join(f"{name:<12}{'ok' if passed else 'CAUTION':<9}{finding}" for name, passed, finding in lines)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards."""
+        """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards.
+
+        Of several arms, it draws the range of all the rows' chances of each, the middle 90%, and the median.
+        """
+        if len((by_arm := self.rows.filter(regex="^propensity_")).columns):
+            return draw_chances(ax, [name.removeprefix("propensity_") for name in by_arm], by_arm.to_numpy())
         ax, edges = axes(ax), np.linspace(0, 1, 26)
         for arm, side, colour, label in ((True, 100, ORANGE, "treated"), (False, -100, BLUE, "control")):
             counts = np.histogram(self.rows.propensity[self.rows.treated == arm], edges)[0]
@@ -257,19 +307,31 @@ class Checks:
         return ax
 
 # %% ../../nbs/4_questions/07_checks.ipynb #aa4ae5d9
+def _with_arms(fit: Fit, rows: pd.DataFrame, groups: Groups) -> pd.DataFrame:
+    """`rows`, with who was treated and the chance of that; and with several arms or a dose, with the chance of each."""
+    rows = rows.assign(treated=groups.place > 0, propensity=groups.chances[:, 1:].sum(axis=1) / groups.either)
+    by_arm = zip(fit.labels, groups.chances.T) if fit.response else ()
+    return rows.assign(**{f"propensity_{label}": chance for label, chance in by_arm})
+
+
 def check_model(model: GPMixture) -> Checks:
     """Check overlap, covariate balance, leave-one-out residuals, replicated outcomes, and what a link assumes.
 
     The replicas and the search for patterns use a seeded subset of 5,000 rows, where there are more. With weights,
     the outcome is checked on rows that are kept in proportion to them. No check can reveal a hidden confounder: see
     `sensitivity`.
+
+    With several arms, overlap and balance are checked for each, and for a dose among the rows nearest to each dose of
+    the summary. For a `contrast` they are checked on its two sides. The outcome is always checked on all the rows.
     """
-    fit = fitted(model)
-    treated, e, likelihood = fit.problem.treated, fit.posterior.propensity, fit.posterior.likelihood
+    fit = any_fit(model)
+    groups = groups_of(fit.problem, fit.posterior.propensity) if fit.is_whole else sides_of(fit)[0]
+    likelihood, labels = fit.posterior.likelihood, fit.labels if fit.is_whole else None
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]
-    overlap = _overlap_table(treated, e, fit.data.sampling)
-    balance = _balance([fit.problem.X, fit.problem.W], names, treated, e, fit.data.sampling)
-    rows, found = _residuals(fit).assign(treated=treated == 1, propensity=e), _design_verdicts(e, overlap, balance)
+    overlap = _overlap_table(groups, labels, fit.data.sampling)
+    balance = _balance([fit.problem.X, fit.problem.W], names, groups, fit.data.sampling)
+    rows, found = _with_arms(fit, _residuals(fit), groups), {"overlap": _overlap_verdict(fit, groups, overlap)}
+    found |= {"balance": _balance_verdict(overlap, balance)} if names else {}
     even = unweighted(fit)  # The model is of the population, which a weighted sample need not resemble.
     errors, variance = rows if even is fit else _residuals(even), (fit.outcome_sd * even.posterior.loo_sd) ** 2
     calibration = outcome_checks.calibration_table(errors.predicted.to_numpy(), errors.residual.to_numpy(), variance)

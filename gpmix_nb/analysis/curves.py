@@ -14,8 +14,8 @@ from .._estimator.fitted import Fit
 from .._estimator.outcomes import Known, known_rows
 from .._learned.hazards import KNOTS, Hazards, between_knots
 from .._util.records import Array
-from ._showing import BLUE, ORANGE, axes, short
-from ._tools import fitted, tails
+from ._showing import axes, colours, short
+from ._tools import any_fit, tails
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -24,16 +24,16 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/3_designs/13_curves.ipynb #e48bd39b
 def _average_curves(fit: Fit, known: Known, weights: Array) -> Array:
-    """Draws of the rows' average chance of passing each step under each arm, shape (2, draws, steps)."""
+    """Draws of the rows' average chance of passing each step under each arm, shape (arms, draws, steps)."""
     effect, link = fit.comparison, fit.comparison.link
     assert isinstance(link, Hazards)
-    mass = np.zeros((2, len(effect.weights) * len(KNOTS)))
+    mass = np.zeros((len(effect.strata), len(effect.weights) * len(KNOTS)))
     for block, columns in known.blocks(2048):
         for arm, f, chance in effect.latent(*columns):
             below, share = between_knots(f)
             for place, weight in ((below, 1 - share), (below + 1, share)):
                 mass[arm] += np.bincount(place.ravel(), (chance * weight * weights[block]).ravel(), mass.shape[1])
-    mass = mass.reshape(2, -1, len(KNOTS)) / weights.sum()
+    mass = mass.reshape(len(mass), -1, len(KNOTS)) / weights.sum()
     cumulative = link.baseline[list(effect.strata)].cumsum(axis=2)
     steps = [np.sum(mass * np.exp(-step[..., None] * np.exp(KNOTS)), axis=2) for step in np.moveaxis(cumulative, 2, 0)]
     return np.stack(steps, axis=2).clip(max=1)
@@ -55,9 +55,9 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
     -------
     DataFrame
         `time`, `arm`, `survival`, `lower` and `upper`, from time 0 to the horizon, the control arm first. A curve
-        keeps its value until the next time listed.
+        keeps its value until the next time listed. For a dose, the arms are the doses of the summary.
     """
-    fit, levels = fitted(model), tails(alpha)
+    fit, levels = any_fit(model), tails(alpha)
     if fit.outcome.horizon is None or not isinstance(link := fit.comparison.link, Hazards):
         raise InputError(
             f"Survival curves are for times to an event, and {fit.data.outcome_name!r} was fitted without one. "
@@ -70,7 +70,7 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
         ..., np.searchsorted(link.grid.times, times, "right")
     ]
     tables = []
-    for arm, draws in zip((fit.data.control_label, fit.data.treated_label), drawn):
+    for arm, draws in zip(fit.labels, drawn):
         lower, upper = np.quantile(draws, levels, axis=0)
         tables.append(
             pd.DataFrame({"time": times, "arm": arm, "survival": draws.mean(axis=0), "lower": lower, "upper": upper})
@@ -79,8 +79,8 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
 
 # %% ../../nbs/3_designs/13_curves.ipynb #4c2130ff
 def _draw_curves(model: GPMixture, X: Any, alpha: float, ax: "Axes | None") -> "Axes":
-    table, data, ax = survival_curves(model, X, alpha=alpha), fitted(model).data, axes(ax)
-    for (arm, curve), colour in zip(table.groupby("arm", sort=False), (BLUE, ORANGE)):
+    table, data, ax = survival_curves(model, X, alpha=alpha), any_fit(model).data, axes(ax)
+    for (arm, curve), colour in zip(table.groupby("arm", sort=False), colours(table.arm.nunique())):
         ax.fill_between(curve.time, curve.lower, curve.upper, step="post", color=colour, alpha=0.2, linewidth=0)
         ax.step(
             curve.time,

@@ -110,7 +110,7 @@ def _group_draws(fit: Fit, by: Any, bins: int | Sequence[float] | None) -> tuple
     """A table of the groups' sizes, and the (k,) means and (draws, k) draws of their standardised effects."""
     values = _values(fit, by)
     codes, names = _groups(values, bins)
-    rows, treated = np.bincount(codes), np.bincount(codes, fit.problem.treated).astype(int)
+    rows, treated = np.bincount(codes), np.bincount(codes, fit.group == 1).astype(int)
     people = fit.people
     weights = csc_array((people / np.bincount(codes, people)[codes], (codes, np.arange(len(codes)))))
     index = pd.Index(names, name="group" if values.name is None else values.name, tupleize_cols=False)

@@ -18,10 +18,10 @@ from .._estimator.scales import subject
 from .._learned.rows import take
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling
-from ._censoring import completed
 from ._dependence import by_unit, left_to_chance, ridge_by_folds
+from ._pairs import two_sides
 from ._showing import BLUE, ORANGE, axes, short, with_interval
-from ._tools import fitted, mean_surfaces, own_units, seeded, some_rows, tails, thinned
+from ._tools import fitted, own_units, seeded, some_rows, tails, thinned
 from ..model import GPMixture
 
 if TYPE_CHECKING:
@@ -132,16 +132,15 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     """Test a fit for a constant effect: the p-value, the scores, and the covariates in directions that pass."""
     columns = fit.problem.X.shape[1] + fit.problem.W.shape[1]
     rows = some_rows(len(fit.problem.Y), int(np.clip(1_000_000 // max(columns, 1), 2000, 50_000)))
-    part, e = take(fit.problem, rows), fit.posterior.propensity[rows]
-    if not np.ptp(part.X, axis=0).any():
+    if not np.ptp(fit.problem.X[rows], axis=0).any():
         return 1.0, pd.DataFrame({"score": [], "threshold": []}).rename_axis("direction"), ()
-    part = completed(fit.posterior, part, e)
-    f0, g = mean_surfaces(fit.posterior, part, e)
+    sides = two_sides(fit, rows)
+    part, e, f0, g = sides.part, sides.e, sides.f0, sides.g
     order = np.argsort(-np.abs((f0 + e * g - np.mean(f0 + e * g)) @ part.covariates), kind="stable")
     residuals = np.column_stack([part.treated - e, part.Y - f0 - part.treated * g])
     missed, _ = _missed(part.covariates[:, order], residuals, part.sampling)
     d, misfit = (residuals - missed).T
-    noise = part.Y - fit.posterior.loo_mean[rows] - missed[:, 1]
+    noise = part.Y - sides.moved - fit.posterior.loo_mean[sides.rows] - missed[:, 1]
     modifiers = order[order < part.X.shape[1]]
     families = _directions(part.X[:, modifiers], [str(fit.data.encoder.features[j]) for j in modifiers])
     Y_less_m = misfit + d * g  # τ need not be taken off, as it moves no score

@@ -5,6 +5,7 @@ __all__ = ['Policy', 'policy']
 
 # %% ../../nbs/4_questions/05_policy.ipynb #cb9b4d38
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from .._estimator.scales import subject
 from .._util.arguments import number
 from .._util.records import Array
 from .._util.sampling import INDEPENDENT
+from ._allocation import Allocation, allocate, costs_of
 from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
-from ._tools import fitted, own_units, seeded, tails, thinned, weighted_effect
+from ._tools import any_fit, own_units, seeded, tails, thinned, weighted_effect
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -94,20 +96,21 @@ class Policy:
 def policy(
     model: GPMixture,
     *,
-    cost: float = 0.0,
+    cost: Any = 0.0,
     budget: float | None = None,
     lower_is_better: bool = False,
     X: Any = None,
     alpha: float = 0.05,
-) -> Policy:
-    """Choose whom to treat, and say what that is worth.
+) -> Policy | Allocation:
+    """Choose whom to treat, or each row's best arm or dose, and say what that is worth.
 
     Parameters
     ----------
     model
         A fitted model.
     cost
-        The cost of treating one row, in the outcome's units.
+        The cost of treating one row, in the outcome's units, or a dictionary of it by arm. An arm that is not named
+        costs nothing. For a dose, it is the cost of one unit, or a function from a dose to its cost.
     budget
         The greatest share of the rows that may be treated, such as 0.2. By default there is no limit.
     lower_is_better
@@ -117,15 +120,25 @@ def policy(
     alpha
         One less the probability of the intervals.
 
+    Returns
+    -------
+    Policy or Allocation
+        The first for two arms, and the second for several arms or a dose.
+
     Notes
     -----
-    Past 20,000 rows, the chance of benefit uses at most 250 of the draws.
+    Past 20,000 rows, the chance of benefit uses at most 250 of the draws, and so does all of an allocation.
+    A row's dose is chosen among about 40, and only among those that rows like it have had.
     """
-    fit, levels, cost = fitted(model), tails(alpha), number("cost", cost, "finite")
+    fit, levels = any_fit(model), tails(alpha)
     sign, surface, asked = -1 if lower_is_better else 1, fit.posterior.effect, Rows.of(fit, X)
+    sampling = fit.data.sampling if X is None else INDEPENDENT
+    if fit.is_whole:
+        choose = partial(_choose, budget=budget, weights=sampling.weights)
+        return allocate(fit, asked, sampling.counts(asked.count), cost, sign, alpha, choose)
+    cost = costs_of(fit, cost, np.arange(2))[1]
     encoded = asked.source if asked.encoded else np.vstack([part for _, part in asked.blocks()])
     effect, chance = own_units(fit, surface.mean(encoded)), np.empty(len(encoded))
-    sampling = fit.data.sampling if X is None else INDEPENDENT
     treat, weights = _choose(sign * effect - cost, budget, sampling.weights), sampling.counts(len(encoded))
     share = float(np.average(treat, weights=weights))
     for block, g in (surface if len(encoded) <= 20_000 else thinned(surface, 250)).draw_blocks(encoded):

@@ -12,10 +12,9 @@ import pandas as pd
 
 from .._estimator.fitted import Fit
 from .._estimator.summary import cluster_share
-from .._learned.rows import take
 from .._util.arguments import number
 from .._util.records import Array
-from ._censoring import completed
+from ._pairs import sides_of, two_sides
 from ._showing import BLUE, GREY, ORANGE, axes, short
 from ._tools import fitted, independent_columns, some_rows
 from .averages import AverageEffect, _row_weights, average_effect
@@ -33,15 +32,17 @@ def _bias(scale: float, treatment_share: Any, outcome_share: Any) -> Any:
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #1a743006
 def _scale(fit: Fit, on: str) -> float:
     """S, in the outcome's units."""
-    e, weights = fit.posterior.propensity, fit.data.sampling.counts(len(fit.data.Y))
+    (sides, e), weights = sides_of(fit), fit.data.sampling.counts(len(fit.data.Y))
     # With e for T, the weight is the chance that a row counts, given its covariates.
-    omega = _row_weights(on, e, e, fit.propensity_clip, weights) * weights.sum() / weights
+    counted = weights if on == "all" else weights * sides.either
+    omega = _row_weights(on, e, e, fit.propensity_clip, counted) * weights.sum() / weights
     squares = (fit.problem.Y - fit.posterior.loo_mean) ** 2
     if fit.outcome.horizon is not None:  # Censoring hides some of the residuals, so the model's own figure is used.
         squares = fit.posterior.loo_sd**2
     if fit.data.sampling.cluster is not None:  # What a cluster adds is unexplained too.
         squares = squares / max(1 - cluster_share(fit), 1e-6)
-    return float(fit.outcome_sd * np.sqrt(np.prod(np.average([squares, omega**2 / (e * (1 - e))], 1, weights))))
+    inverse_chances = np.sum(1 / sides.chances, axis=1)
+    return float(fit.outcome_sd * np.sqrt(np.prod(np.average([squares, omega**2 * inverse_chances], 1, weights))))
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #5c3c2e22
 def _robustness(distance: float, scale: float) -> float:
@@ -68,9 +69,8 @@ def _as_strong(treatment_share: Array, outcome_share: Array) -> Array:
 
 def _yardsticks(fit: Fit) -> pd.DataFrame:
     """The shares of a hidden confounder as strong as each covariate. Empty where rows are too few to tell."""
-    rows = some_rows(len(fit.problem.Y), 50_000)
-    part = completed(fit.posterior, take(fit.problem, rows), fit.posterior.propensity[rows])
-    columns, weights = np.column_stack([part.treated, part.covariates, part.Y]), part.sampling.counts(len(rows))
+    part = two_sides(fit, some_rows(len(fit.problem.Y), 50_000)).part
+    columns, weights = np.column_stack([part.treated, part.covariates, part.Y]), part.sampling.counts(len(part.Y))
     columns = (columns - np.average(columns, 0, weights)) * np.sqrt(weights)[:, None]
     Z, y = columns[:, :-1], columns[:, -1]
     kept = independent_columns(Z.T @ Z)[1:]

@@ -4,6 +4,7 @@
 __all__ = ['Validation', 'validate']
 
 # %% ../../nbs/4_questions/06_validation.ipynb #668b9269
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from .._estimator.fitted import Fit
 from .._estimator.scales import subject
+from .._learned.response import Response
 from .._learned.rows import take
 from .._util.arguments import count
 from .._util.progress import Progress, track
@@ -19,10 +21,12 @@ from .._util.records import Array
 from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, some_clusters
 from ._censoring import completed
 from ._dependence import left_to_chance, mean_with_reach
+from ._pairs import arm_scores, groups_of
 from ._showing import BLUE, GREY, axes, short, with_interval
 from ._tools import fitted, mean_surfaces, seeded, some_rows, tails, thinned
 from ..errors import InputError
 from ..model import GPMixture
+from ..samplers.posterior import Posterior, Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,34 +39,69 @@ def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array, sampling: S
     return np.asarray(g + chance / lost / (e * (1 - e)) * (Y - f0 - treated * g))
 
 # %% ../../nbs/4_questions/06_validation.ipynb #6f4f0812
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """A refit's `posterior`; and the positions, the problem and the propensities of the rows that it did not see."""
+
+    posterior: Posterior
+    rows: Array
+    held: Problem
+    propensity: Array
+
+
+def _folds(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> Iterator[_Fold]:
+    """A refit for each fold. An arm that lies wholly in one fold is never held out, as no fit could do without it."""
+    problem, group = fit.problem, fit.problem.arms.group(fit.problem.treated)
+    units = np.arange(len(problem.Y)) if (cluster := problem.sampling.cluster) is None else cluster
+    fold, scored = cluster_folds(units, group, folds, seeded()), some_rows(len(group), 100_000)
+    alone = [arm for arm in np.unique(group) if not np.ptp(fold[group == arm])]
+    fold[np.isin(units, units[np.isin(group, alone)])] = -1
+    for k in track(range(folds), "cross-fitting", progress, folds):
+        trained, rows = _training_rows(fold != k, group, max_rows, cluster), scored[fold[scored] == k]
+        posterior, held = fit.refit(take(problem, trained), k), take(problem, rows)
+        if (propensity := held.propensity) is None:
+            assert posterior.assignment is not None
+            propensity = posterior.assignment(held.covariates)
+        yield _Fold(posterior, rows, held, propensity)
+
+# %% ../../nbs/4_questions/06_validation.ipynb #ff4b2527
+def _of_two_arms(fold: _Fold, share: float) -> dict[str, Any]:
+    posterior, e = fold.posterior, fold.propensity
+    held = completed(posterior, fold.held, e)
+    f0, g = mean_surfaces(posterior, held, e)
+    # Under a link, g has seen the controls. A prediction may use the covariates alone.
+    predicted = g if posterior.likelihood == "gaussian" else thinned(posterior.effect, 250).mean(held.X)
+    comparable = (e >= min(0.05, share / 2)) & (1 - e >= min(0.05, (1 - share) / 2))
+    e = e.clip(0.02, 0.98) if held.propensity is None else e
+    return {"predicted": predicted, "Y": held.Y, "f0": f0, "g": g, "e": e, "comparable": comparable}
+
+
+def _of_a_view(fold: _Fold, pair: tuple[float, float]) -> dict[str, Any]:
+    response = fold.posterior.response
+    assert isinstance(response, Response)
+    groups = groups_of(fold.held, fold.propensity, pair)
+    return {
+        "predicted": thinned(response.between(*pair), 250).mean(fold.held.X),
+        "score": arm_scores(fold.posterior, fold.held, fold.propensity, groups) @ [-1, 1],
+        "comparable": np.all(groups.chances >= 0.1 * groups.chances.mean(axis=0), axis=1),
+    }
+
+# %% ../../nbs/4_questions/06_validation.ipynb #a72c76b6
 def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> pd.DataFrame:
     """Each held-out row's `fold`, `predicted` effect and `score` in the outcome's units, and if it is `comparable`."""
-    problem, rng = fit.problem, seeded()
-    units = np.arange(len(problem.Y)) if (cluster := problem.sampling.cluster) is None else cluster
-    fold = cluster_folds(units, problem.treated, folds, rng)
-    scored, parts, share = some_rows(len(fold), 100_000), [], problem.treated.mean()
-    for k in track(range(folds), "cross-fitting", progress, folds):
-        posterior = fit.refit(take(problem, _training_rows(fold != k, problem.treated, max_rows, cluster)), k)
-        rows = scored[fold[scored] == k]
-        held = take(problem, rows)
-        e = held.propensity
-        if e is None:
-            assert posterior.assignment is not None
-            e = posterior.assignment(held.covariates)
-        held = completed(posterior, held, e)
-        f0, g = mean_surfaces(posterior, held, e)
-        # Under a link, g has seen the controls. A prediction may use the covariates alone.
-        predicted = g if posterior.likelihood == "gaussian" else thinned(posterior.effect, 250).mean(held.X)
-        comparable = (e >= min(0.05, share / 2)) & (1 - e >= min(0.05, (1 - share) / 2))
-        columns = {"fold": k, "predicted": fit.outcome_sd * predicted, "Y": held.Y, "f0": f0, "g": g}
-        columns |= {"e": e.clip(0.02, 0.98) if held.propensity is None else e, "comparable": comparable}
-        parts.append(pd.DataFrame(columns, rows))
-    table, sampling = pd.concat(parts).sort_index(), problem.sampling[scored]
-    Y, f0, g, e = (table.pop(name).to_numpy() for name in ("Y", "f0", "g", "e"))
-    table.insert(2, "score", fit.outcome_sd * _scores(Y, problem.treated[scored], f0, g, e, sampling))
+    problem, parts = fit.problem, []
+    for k, fold in enumerate(_folds(fit, folds, max_rows, progress)):
+        columns = _of_a_view(fold, fit.pair) if fit.pair else _of_two_arms(fold, problem.treated.mean())
+        parts.append(pd.DataFrame({"fold": k, **columns}, fold.rows))
+    table = pd.concat(parts).sort_index()
+    sampling = problem.sampling[scored := table.index.to_numpy()]
+    if not fit.pair:
+        Y, f0, g, e = (table.pop(name).to_numpy() for name in ("Y", "f0", "g", "e"))
+        table.insert(2, "score", _scores(Y, problem.treated[scored], f0, g, e, sampling))
+    table[["predicted", "score"]] *= fit.outcome_sd
     given = {"weight": sampling.weights, "cluster": sampling.cluster}
     table = table.assign(**{name: values for name, values in given.items() if values is not None})
-    return table.set_axis(fit.data.covariates.index[table.index])
+    return table.set_axis(fit.data.covariates.index[scored])
 
 
 def _training_rows(allowed: Array, treated: Array, most: int | None, cluster: Array | None = None) -> Array:
@@ -70,7 +109,7 @@ def _training_rows(allowed: Array, treated: Array, most: int | None, cluster: Ar
     if cluster is not None and most is not None:
         pool = np.flatnonzero(allowed)[some_clusters(cluster[allowed], treated[allowed], most, 400, seeded())]
         allowed = np.isin(np.arange(len(allowed)), pool)
-    arms = [np.flatnonzero(allowed & (treated == arm)) for arm in (0, 1)]
+    arms = [np.flatnonzero(allowed & (treated == arm)) for arm in np.unique(treated)]
     share = 1 if most is None else most / allowed.sum()
     return np.sort(np.concatenate([arm[some_rows(len(arm), max(round(share * len(arm)), 5))] for arm in arms]))
 
@@ -211,7 +250,7 @@ class Validation:
 def _check_clusters(fit: Fit, folds: int) -> None:
     if (cluster := fit.data.sampling.cluster) is None:
         return
-    fewest = min(len(np.unique(cluster[fit.problem.treated == arm])) for arm in (0, 1))
+    fewest = min(len(np.unique(cluster[fit.group == arm])) for arm in (0, 1))
     if fewest < max(4, folds):
         remedy = "Use fewer folds." if fewest >= 4 else "These are too few to hold any back."
         raise InputError(f"{folds} folds need {max(4, folds)} clusters in each arm, but one has {fewest}. {remedy}")
@@ -237,7 +276,7 @@ def validate(
         Whether to show a progress bar; "auto" shows one on long work in a terminal or notebook.
     """
     fit, folds, _ = fitted(model), count("folds", folds, 2), tails(alpha)
-    smaller_arm = int(min(fit.problem.treated.sum(), (1 - fit.problem.treated).sum()))
+    smaller_arm = int(min(np.sum(fit.group == arm) for arm in (0, 1)))
     if smaller_arm < max(10, 2 * folds):
         remedy = "Use fewer folds." if smaller_arm >= 10 else "These data are too few to hold any back."
         raise InputError(

@@ -36,6 +36,7 @@ class Features:
 
     pilot_rows: int = 1500
     held_rows: int = 100_000
+    _share = 1.0  # of the usual features
 
     def __post_init__(self) -> None:
         for name in ("pilot_rows", "held_rows"):
@@ -60,12 +61,11 @@ class Features:
         progress: Progress = False,
     ) -> Posterior:
         """The posterior for `problem`: 1,000 independent draws unless `draws` says otherwise."""
-        cluster = problem.sampling.cluster
-        pool = some_clusters(cluster, problem.treated, self.held_rows, HELD_CLUSTERS, rng)
+        cluster, group = problem.sampling.cluster, problem.arms.group(problem.treated)
+        pool = some_clusters(cluster, group, self.held_rows, HELD_CLUSTERS, rng)
         held = pool[self._held_positions(len(pool), rng)]
-        for arm in (0, 1):
-            if not np.any(problem.treated[held] == arm):
-                held = np.union1d(held, np.flatnonzero(problem.treated == arm)[: self.pilot_rows])
+        for arm in np.setdiff1d(group, group[held]):
+            held = np.union1d(held, np.flatnonzero(group == arm)[: self.pilot_rows])
         clusters = 0 if cluster is None else len(np.unique(cluster))
         source = Source(
             take(problem, held), problem, len(problem.Y), lambda summer: summer(problem, progress), clusters
@@ -77,4 +77,4 @@ class Features:
             raise InputError(
                 f"The {len(source.held.Y):,} rows held in memory are all in one arm. Raise Features(held_rows=...)."
             )
-        return feature_posterior(source, self.pilot_rows, prior, run)
+        return feature_posterior(source, self.pilot_rows, prior, run, self._share)

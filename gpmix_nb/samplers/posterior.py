@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy.special import ndtri
 
+from .._util.arms import TWO_ARMS, Arms
 from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks, storable
@@ -106,17 +107,19 @@ class Problem:
     Y : (n,)
         The outcome.
     treated : (n,)
-        1.0 for a treated row and 0.0 for a control.
+        1.0 for a treated row and 0.0 for a control. Given `arms`, each row's arm by its number, or its dose.
     X : (n, p)
         Covariates that may modify the effect; p may be 0.
     W : (n, q)
         Controls, which do not modify the effect; q may be 0.
     propensity : (n,), optional
-        Each row's probability of treatment, where it is known.
+        Each row's probability of treatment, where it is known. With several arms, its shape is (n, arms).
     outcome : optional
         What kind of outcome `Y` stands for. Without it, the likelihood is Gaussian.
     sampling : optional
         The rows' sampling weights and clusters. Without it, they are independent draws that count alike.
+    arms : optional
+        The treatment's values, if it has several arms or is a dose.
     """
 
     Y: Array
@@ -126,6 +129,7 @@ class Problem:
     propensity: Array | None = None
     outcome: Outcome | None = None
     sampling: Sampling = field(default_factory=Sampling)
+    arms: Arms = TWO_ARMS
 
     @property
     def covariates(self) -> Array:
@@ -172,6 +176,9 @@ class Posterior:
         of its link. The methods of `effect` give differences of means in any case.
     cluster_covariance : (2, 2), optional
         For clustered rows, the covariance of what a cluster adds to `baseline` in the control and the treated arm.
+    response : optional
+        With several arms or a dose, the outcome under each value of the treatment. `effect` is then the same object,
+        and `propensity` has a column for each arm, or holds the expected dose.
     """
 
     effect: Surface
@@ -188,6 +195,7 @@ class Posterior:
     warnings: tuple[str, ...] = ()
     likelihood: str = "gaussian"
     cluster_covariance: Array | None = None
+    response: Surface | None = None
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #6f367263
 class Sampler(Protocol):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._files.table import listing
+from .._util.arms import TWO_ARMS, Arms
 from .._util.records import Array
 from .._util.sampling import Sampling, own_total
 from ._encoder import Cleaned, EncodedColumn
@@ -74,6 +75,9 @@ def _follows(values: Any, outcome: Array, treated: Array) -> bool:
     if len(counts) < 2 or np.count_nonzero(np.diff(treated)) < 5:
         return False
     orders = math.lgamma(len(values) + 1) - sum(map(math.lgamma, counts + 1))
+    # Rows with equal outcomes are put in the covariate's order below, so their order is no evidence.
+    ties, alike = (np.unique(each, axis=0, return_counts=True)[1] for each in (outcome, np.c_[outcome, values]))
+    orders -= sum(map(math.lgamma, ties + 1)) - sum(map(math.lgamma, alike + 1))
     for sign in (1, -1):  # Rows with equal outcomes, as rounding leaves at a cut, may come in either order.
         moves = sign * np.diff(values[np.lexsort([sign * values, outcome])].astype(float))
         changes = int(np.count_nonzero(moves))
@@ -121,7 +125,12 @@ def _outcome_leaks(
 
 
 def give_aways(
-    features: Sequence[EncodedColumn], cleaned: Cleaned, correlation: Array, treated: Array, outcome: Array
+    features: Sequence[EncodedColumn],
+    cleaned: Cleaned,
+    correlation: Array,
+    treated: Array,
+    outcome: Array,
+    arms: Arms = TWO_ARMS,
 ) -> list[str]:
     """Warnings that name the covariates which give away the treatment or the outcome.
 
@@ -129,7 +138,8 @@ def give_aways(
     """
     if len(outcome) < 20:
         return []
-    of_treatment = {name for name, values in cleaned.items() if reveals(values, treated == 1)}
+    groups = [treated == 0] * arms.mass if arms.doses else [treated == arm for arm in arms.values[arms.two :]]
+    of_treatment = {name for name, values in cleaned.items() for group in groups if reveals(values, group)}
     of_treatment |= _correlated(features, correlation[-2], 0.95)
     of_outcome = _outcome_leaks(features, cleaned, correlation, treated, outcome)
     return [
@@ -160,11 +170,19 @@ def suspected_codes(columns: Cleaned) -> list[str]:
     return [f"Far from the column's other values: {', '.join(found[:20])}. {advice}"] if found else []
 
 # %% ../../nbs/guide/12_cautions.ipynb #4ad6d393
-def propensity_warnings(treated: Array, propensity: Array | None, sampling: Sampling | None = None) -> list[str]:
+def propensity_warnings(
+    treated: Array, propensity: Array | None, sampling: Sampling | None = None, arms: Arms = TWO_ARMS
+) -> list[str]:
     """Warnings that the propensities given do not describe this treatment."""
     found: list[str] = []
     if propensity is None:
         return found
+    if propensity.ndim == 2:
+        wrong = [arm for arm, e in enumerate(propensity.T) if propensity_warnings(1.0 * (treated == arm), e, sampling)]
+        return [
+            f"The propensities do not describe who is in {listing(arms.labels[arm] for arm in wrong)}. "
+            f"Check that each goes with its arm. Unless they are named, the order is {listing(arms.labels, 20)}."
+        ] * bool(wrong)
     sampling = sampling or Sampling()
     weights = sampling.counts(len(treated)) / sampling.counts(len(treated)).mean()
     # A whole cluster may have been treated by one toss of a coin.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._files.cells import missing_codes
 from .._files.table import listing, tidy
+from .._util.arms import TWO_ARMS, Arms
 from .._util.labels import counted
 from .._util.records import Array
 from .._util.request import Coding
@@ -73,10 +74,10 @@ def _check_size(cleaned: Cleaned, rows: int) -> list[str]:
     return crowded
 
 
-def _features(cleaned: Cleaned, treated: Array, remarks: list[str]) -> list[EncodedColumn]:
+def _features(cleaned: Cleaned, treated: Array, arms: Arms, remarks: list[str]) -> list[EncodedColumn]:
     crowded = _check_size(cleaned, len(treated))
     learned = {
-        name: learn_summary(name, values, treated, _COMMONEST if name in crowded else None)
+        name: learn_summary(name, values, treated, _COMMONEST if name in crowded else None, arms)
         if len(getattr(values, "categories", ())) > 2 * _COMMONEST
         else learn_features(name, values)
         for name, values in cleaned.items()
@@ -154,11 +155,17 @@ def _suspected_labels(numbers: list[str], cleaned: Cleaned, outcome: Array) -> l
 
 
 def learn_covariates(
-    columns: Columns, coding: Coding, keep: Array | slice, treated: Array, outcome: Array, remarks: list[str]
+    columns: Columns,
+    coding: Coding,
+    keep: Array | slice,
+    treated: Array,
+    outcome: Array,
+    remarks: list[str],
+    arms: Arms = TWO_ARMS,
 ) -> Covariates:
     """Learn the covariates and controls on the rows `keep`. `coding.categorical` is a set of tidied names."""
     rules, cleaned = _read_covariates(columns, coding, keep, remarks)
-    features = _features(cleaned, treated, remarks)
+    features = _features(cleaned, treated, arms, remarks)
     correlation = correlations(features, cleaned, [treated, outcome])
     features, correlation = _drop_redundant(features, correlation, len(outcome), remarks)
     cleaned = {feature.source: cleaned[feature.source] for feature in features}
@@ -170,5 +177,5 @@ def learn_covariates(
             "The rows are kept: each gap is filled with the average and marked by an indicator."
         )
     remarks += _suspected_labels([name for name in cleaned if rules[name].kind == "number"], cleaned, outcome)
-    remarks += give_aways(features, cleaned, correlation, treated, outcome)
+    remarks += give_aways(features, cleaned, correlation, treated, outcome, arms)
     return Covariates({name: rules[name] for name in cleaned}, cleaned, features)

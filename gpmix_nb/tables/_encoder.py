@@ -17,6 +17,7 @@ from .._files.cells import truth
 from .._files.formats import load_table
 from .._files.layout import BELOW_HEADER
 from .._files.table import Table, as_frame, listing, plain_frame, tidy
+from .._util.arms import TWO_ARMS, Arms
 from .._util.labels import counted
 from .._util.records import Array, row_blocks, storable
 from .._util.request import Reading
@@ -60,13 +61,21 @@ class EncodedColumn:
 @storable("LevelShare")
 @dataclass(frozen=True, eq=False)
 class LevelShare(EncodedColumn):
-    """The feature whose raw value is the share of treated rows in a row's level. `shares` follows the rule's levels."""
+    """The feature whose raw value is the share of treated rows in a row's level. `shares` follows the rule's levels.
+
+    For a dose it is the level's mean dose. Among several arms, it is the share in one `arm`.
+    """
 
     shares: Array = field(kw_only=True)
+    arm: int | None = field(default=None, kw_only=True)
+
+    def _counted(self, treated: Array) -> Array:
+        """What it is each level's mean of."""
+        return treated if self.arm is None else treated == self.arm
 
     @property
     def name(self) -> str:
-        return f"{self.source} (share treated)"
+        return f"{self.source} (share {'treated' if self.arm is None else f'in arm {self.arm}'})"
 
     def raw(self, values: Any) -> Array:
         return np.asarray(np.append(self.shares, np.nan)[values.codes])
@@ -89,15 +98,21 @@ def learn_features(name: str, values: Any) -> list[EncodedColumn]:
     )
 
 
-def learn_summary(name: str, values: pd.Categorical, treated: Array, most: int | None) -> list[EncodedColumn]:
+def learn_summary(
+    name: str, values: pd.Categorical, treated: Array, most: int | None, arms: Arms = TWO_ARMS
+) -> list[EncodedColumn]:
     """The same for a category of many levels: up to `most` indicators, and each level's share of treated rows.
 
     Shrunken indicators leave part of each level's confounding in the effect. The share takes that part out.
     """
     known, size = values.codes >= 0, len(values.categories)
-    shares = np.bincount(values.codes[known], treated[known], size) / np.bincount(values.codes[known], None, size)
+    codes, kinds = values.codes[known], [None] if arms.two or arms.doses else range(1, len(arms.labels))
+    shares = [
+        replace(each, shares=np.bincount(codes, each._counted(treated[known]), size) / np.bincount(codes, None, size))
+        for each in (LevelShare(name, shares=np.zeros(0), arm=arm) for arm in kinds)
+    ]
     indicators = [EncodedColumn(name, level) for level in _indicated_levels(values)[:most]]
-    return _standardised([*indicators, LevelShare(name, shares=shares), EncodedColumn(name, marks_gaps=True)], values)
+    return _standardised([*indicators, *shares, EncodedColumn(name, marks_gaps=True)], values)
 
 
 def _standardised(candidates: Sequence[EncodedColumn], values: Any) -> list[EncodedColumn]:
@@ -209,7 +224,9 @@ class Encoder:
         table = self._load(path, Reading(**options))
         return table.frame.assign(**self._clean(table))
 
+    def _table(self, data: Any) -> Table:
+        return self._load(data, Reading()) if isinstance(data, str | os.PathLike) else _new_rows(data, self)
+
     def transform(self, data: Any) -> Array:
         """The (n, p) features of a table, a file or a plain array. Warns of levels that the fit never saw."""
-        table = self._load(data, Reading()) if isinstance(data, str | os.PathLike) else _new_rows(data, self)
-        return encode_all(self.columns, self._clean(table), len(table.frame))
+        return encode_all(self.columns, self._clean(table := self._table(data)), len(table.frame))

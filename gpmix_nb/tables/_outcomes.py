@@ -14,7 +14,8 @@ import pandas as pd
 from .._files.cells import canonical, cells_of, missing_codes, split_label, truth
 from .._files.table import Table, listing, tidy
 from .._util.arguments import number
-from .._util.labels import counted
+from .._util.arms import TWO_ARMS, Arms
+from .._util.labels import counted, opening
 from .._util.outcome import Outcome
 from .._util.records import Array
 from .._util.request import Coding, Roles
@@ -174,8 +175,8 @@ def likelihoods(rule: OutcomeRule, seen: Array) -> tuple[str, ...]:
     return ("binary",) if two else ("gaussian",) if seen.min() < 0 else ("gaussian", logged)
 
 # %% ../../nbs/internals/tables/outcomes.ipynb #76a4a3f6
-def _horizon(given: Any, time: Array, treated: Array, name: str) -> float:
-    arms = {"control": time[treated == 0], "treated": time[treated == 1]}
+def _horizon(given: Any, time: Array, members: dict[str, Array], name: str) -> float:
+    arms = {arm: time[rows] for arm, rows in reversed(members.items())}
     if given is None:
         reach = min(float(np.quantile(times, 0.9, method="lower")) for times in arms.values())
         if reach <= 0:
@@ -185,7 +186,7 @@ def _horizon(given: Any, time: Array, treated: Array, name: str) -> float:
     arm = min(arms, key=lambda arm: arms[arm].max())
     if given > (longest := arms[arm].max()):
         raise InputError(
-            f"horizon={given:g} is past the follow-up of the {arm} arm, whose longest time {name!r} is {longest:.10g}. "
+            f"horizon={given:g} is past the follow-up of {arm}, whose longest time {name!r} is {longest:.10g}. "
             "Choose one no later than that, or leave it out."
         )
     return float(given)
@@ -208,10 +209,16 @@ def with_range(outcome: Outcome, rule: OutcomeRule, seen: Array) -> Outcome:
 
 # %% ../../nbs/internals/tables/outcomes.ipynb #26b5f8e5
 def describe(
-    rule: OutcomeRule, values: Array, beside: Array, treated: Array, horizon: Any, notes: list[str]
+    rule: OutcomeRule,
+    values: Array,
+    beside: Array,
+    treated: Array,
+    horizon: Any,
+    notes: list[str],
+    arms: Arms = TWO_ARMS,
 ) -> Outcome:
     """The outcome of the rows that are kept. What was decided about it is added to `notes`."""
-    reach = _horizon(horizon, values, treated, rule.own.name) if rule.role == "event" else None
+    reach = _horizon(horizon, values, arms.members(treated), rule.own.name) if rule.role == "event" else None
     outcome = with_range(as_outcome(rule, values, beside, reach), rule, witnesses(values))
     if outcome.event is not None and rule.other:
         if not outcome.event.any() or not np.ptp(outcome.values):
@@ -231,17 +238,17 @@ def describe(
     return outcome
 
 # %% ../../nbs/internals/tables/outcomes.ipynb #914c5bac
-def one_sided_arms(outcome: Outcome, treated: Array, name: str) -> list[str]:
+def one_sided_arms(outcome: Outcome, treated: Array, name: str, arms: Arms = TWO_ARMS) -> list[str]:
     """A warning for each arm in which the event never happens, or always does."""
     found, binary = [], outcome.likelihoods == ("binary",)
-    for arm, rows in (("treated", treated == 1), ("control", treated == 0)):
+    for arm, rows in arms.members(treated).items():
         happened = (
             outcome.values[rows] > (outcome.least if binary else 0) if outcome.event is None else outcome.event[rows]
         )
         always = binary and np.all(outcome.values[rows] == outcome.greatest)
         if always or (not happened.any() and (binary or outcome.least >= 0)):
             found.append(
-                f"The {arm} arm has {'only' if always else 'no'} events in {name!r}. The data bound its outcome from "
+                f"{opening(arm)} has {'only' if always else 'no'} events in {name!r}. The data bound its outcome from "
                 "one side only, so ratios, and the other end of each interval, rest on the prior."
             )
     return found

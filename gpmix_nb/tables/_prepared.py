@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._files.cells import several
 from .._files.table import Table, listing, tidy
+from .._util.arms import TWO_ARMS, Arms
 from .._util.labels import counted
 from .._util.outcome import Outcome
 from .._util.records import Array, storable
@@ -23,8 +24,10 @@ from .._util.sampling import Sampling
 from ..errors import InputError
 from . import _roles
 from ._cautions import propensity_warnings, suspected_codes
+from ._chances import in_order, read_chances
 from ._columns import ColumnRule
 from ._covariates import Covariates, learn_covariates
+from ._doses import dose_arms
 from ._encoder import Encoder, encode_all
 from ._outcomes import OutcomeRule, describe, learn_rule, one_sided_arms
 from ._repeats import dependence_warnings
@@ -44,11 +47,11 @@ class Prepared:
     Y : (n,)
         The outcome in its own units: for one trial or unit of exposure, or up to the horizon.
     treated : (n,)
-        1.0 for a treated row and 0.0 for a control.
+        1.0 for a treated row and 0.0 for a control; or the row's place among several `arms`; or its dose.
     X : (n, p), W : (n, q)
         The effect modifiers and the controls, encoded and standardised.
     propensity : (n,) or None
-        The chance of treatment, if it was given.
+        The chance of treatment, if it was given. With several arms, it has a column for each.
     covariates
         The columns of X and W in use, as floats or categories with their gaps, under the input's names and index.
     encoder, control_encoder
@@ -59,10 +62,12 @@ class Prepared:
         What the reader should know, and what was dropped, recoded or looks wrong.
     outcome
         What kind of outcome `Y` is. None means one for a Gaussian likelihood.
-    propensity_name
-        The table's column of propensities, if it has one.
+    propensity_name, propensity_names
+        The table's column of propensities, if it has one, or its column for each arm.
     sampling
         The rows' weights and clusters.
+    arms
+        The treatment's values. With more than two, `treated_label` lists all but the control.
     """
 
     Y: Array
@@ -84,10 +89,12 @@ class Prepared:
     outcome: Outcome | None = None
     propensity_name: str | None = None
     sampling: Sampling = field(default_factory=Sampling)
+    arms: Arms = TWO_ARMS
+    propensity_names: tuple[str, ...] = ()
 
 # %% ../../nbs/internals/tables/prepared.ipynb #c19963d8
 def kept_rows(outcome: Array, arms: Array) -> Array:
-    """Whether each row has an outcome and is in one of the two arms."""
+    """Whether each row has an outcome and is in one of the arms."""
     return np.asarray((arms >= 0) & ~np.isnan(outcome))
 
 
@@ -105,7 +112,8 @@ def tally(outcome: Array, arms: Array) -> Counter[str]:
     kinds = {
         "kept": kept,
         "dropped": ~kept,
-        "treated": kept & (arms == 1),
+        "treated": kept & (arms > 0),
+        **{f"arm {arm:.0f}": kept & (arms == arm) for arm in np.unique(arms[kept])},
         "other arm": arms == -1,
         "no weight": arms == WEIGHTLESS,
         "no treatment": np.isnan(arms),
@@ -129,22 +137,25 @@ def left_out(counts: Counter[str], outcome: OutcomeRule, treatment_name: str) ->
     }
     return [f"Left out {counted(counts[kind])} {cause}." for kind, cause in causes.items() if counts[kind]]
 
-# %% ../../nbs/internals/tables/prepared.ipynb #70535166
+# %% ../../nbs/internals/tables/prepared.ipynb #ab3eeeaf
 def check_arms(counts: Counter[str], outcome_name: str, treatment: _roles.TreatmentRule) -> None:
-    """Refuse a tally that leaves an arm with under two rows."""
-    arms = (
-        ("treated", treatment.treated_label, counts["treated"]),
-        ("control", treatment.control_label, counts["kept"] - counts["treated"]),
-    )
-    for role, label, size in arms:
-        if size < 2:
+    """Refuse a tally that leaves an arm with under two rows. Among several arms, one row will do."""
+    arms, name = treatment.arms, treatment.name
+    subjects = {0: f"The dose {name!r}"} if treatment.dose else {}
+    for arm in reversed(range(len(arms.labels))):
+        role = ("control", "treated")[arm] + " " if arms.two else ""
+        subjects[arm] = f"The {role}arm ({name!r} is {arms.labels[arm]!r})"
+    least, remedy = 2, "An effect needs at least two rows in each arm."
+    if not arms.two:
+        least, remedy = (4, "A curve needs at least four.") if treatment.dose else (1, "Leave that arm's rows out.")
+    for arm, subject in subjects.items():
+        if (size := counts[f"arm {arm}"]) < least:
             raise InputError(
-                f"The {role} arm ({treatment.name!r} is {label!r}) has {counted(size)} with a value of the outcome "
-                f"{outcome_name!r}{' and a weight above zero' * bool(counts['no weight'])}. "
-                "An effect needs at least two rows in each arm."
+                f"{subject} has {counted(size)} with a value of the outcome "
+                f"{outcome_name!r}{' and a weight above zero' * bool(counts['no weight'])}. {remedy}"
             )
 
-
+# %% ../../nbs/internals/tables/prepared.ipynb #5bf1231f
 def _check_kept(outcome: Array, rule: ColumnRule, treatment: _roles.TreatmentRule, counts: Counter[str]) -> None:
     is_constant = len(outcome) and np.ptp(outcome) <= max(1e-14 * abs(outcome[0]), 1e-140)
     if is_constant and (blanks := counts["no outcome"]):
@@ -202,7 +213,8 @@ def _resolved(coding: Coding, columns: Columns) -> Coding:
     """`coding`, with the table's own name for each column that it names."""
     table, missing = columns.table, coding.missing
     if isinstance(missing, Mapping):
-        roles = (columns.outcome, columns.treatment, columns.propensity, columns.other, *columns.sampling.values())
+        roles = [columns.outcome, columns.treatment, columns.other, *columns.sampling.values()]
+        roles += [column for _, column in columns.propensity]
         own = [tidy(column.name) for column in roles if column is not None]
         missing = {
             name if tidy(name) in own else table.column(name, "missing= column").name: codes
@@ -214,15 +226,27 @@ def _resolved(coding: Coding, columns: Columns) -> Coding:
     return replace(coding, missing=missing, categorical=declared)
 
 # %% ../../nbs/internals/tables/prepared.ipynb #8652d5ae
-def prepare(columns: Columns, coding: Coding) -> Prepared:
-    """Read the columns as `coding` says, leave out the rows that cannot be used, and encode the covariates."""
+def _treatment_notes(arms: Arms, control: Any, propensity: Array | None) -> list[str]:
+    if arms.doses and control is None and arms.doses[0]:
+        return [f"Effects are measured from a dose of {arms.labels[0]}. Choose another with control=."]
+    if propensity is None or propensity.ndim == 1:
+        return []
+    pairs = (f"{label!r}, {mean:.3g}" for label, mean in zip(arms.labels, propensity.mean(axis=0)))
+    return [f"The mean of each arm's given propensities: {'; '.join(pairs)}."]
+
+
+def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | None = None) -> Prepared:
+    """Read the columns as `coding` says, leave out the rows that cannot be used, and encode the covariates.
+
+    If the rows are part of a larger table, its rule for the `treatment` is given.
+    """
     table, remarks = columns.table, list(columns.table.remarks)
     if not len(table.frame):
         raise InputError("The table has no rows. Check the file, or the filter that made the table.")
     _check_shape(*table.frame.shape)
     coding = _resolved(coding, columns)
 
-    treatment = _roles.learn_treatment(columns.treatment, table, coding)
+    treatment = treatment or _roles.learn_treatment(columns.treatment, table, coding)
     arms = _roles.read_treatment(treatment, columns.treatment, table)
     rule = learn_rule(columns.outcome, columns.role, columns.other, table, coding, remarks)
     values, beside = rule.read(columns.outcome, columns.other, table, arms >= 0)
@@ -232,45 +256,47 @@ def prepare(columns: Columns, coding: Coding) -> Prepared:
     remarks += left_out(counts, rule, treatment.name)
     kept = kept_rows(values, arms)
     keep = kept if counts["dropped"] else slice(None)
-    values, beside, arms, propensity = values[keep], beside[keep], arms[keep], None
+    values, beside, t = values[keep], beside[keep], _roles.received(treatment, columns.treatment, table, arms)[keep]
     _check_kept(values if rule.role == "event" else values / beside, rule.own, treatment, counts)
     sampling = sampling_rule.read(columns.sampling, table, kept)
-    remarks += sampling_warnings(sampling.columns, counts + sampling_tally(sampling, arms), treatment.name)
-    outcome = describe(rule, values, beside, arms, coding.horizon, notes)
-    if columns.propensity is not None:
-        propensity = _roles.read_propensity(columns.propensity.iloc[keep], table, coding, arms)
+    found = dose_arms(t, coding.control, treatment.name) if treatment.dose else treatment.arms
+    remarks += sampling_warnings(sampling.columns, sampling_tally(sampling, t, found), treatment.name, found)
+    outcome = describe(rule, values, beside, t, coding.horizon, notes, found)
+    chances = [column.iloc[keep] for column in in_order(columns.propensity, treatment, table)]
+    propensity = read_chances(chances, table, coding, t) if chances else None
+    in_table = tuple(tidy(column.name) for column in chances if tidy(column.name) in table.positions)
 
-    learned = learn_covariates(columns, coding, keep, arms, outcome.values, remarks)
+    learned = learn_covariates(columns, coding, keep, t, outcome.values, remarks, found)
     names = {tidy(name): name for name in (*columns.covariates, *columns.controls)}
     encoder = _encoder(columns.covariates, columns.named[0], learned)
     control_encoder = _encoder(columns.controls, columns.named[1], learned, taken=columns.covariates)
     cleaned = {_storable_name(names[name]): values for name, values in learned.cleaned.items()}
     remarks += suspected_codes({rule.own.name: values, **learned.cleaned})
     if sampling.cluster is None:
-        remarks += dependence_warnings(_labels(columns, learned, keep), learned.cleaned, outcome.values, arms)
-    remarks += one_sided_arms(outcome, arms, outcome.columns.get("event", rule.own.name))
+        remarks += dependence_warnings(_labels(columns, learned, keep), learned.cleaned, outcome.values, t)
+    remarks += one_sided_arms(outcome, t, outcome.columns.get("event", rule.own.name), found)
     return Prepared(
         Y=outcome.values,
-        treated=arms,
-        X=encode_all(encoder.columns, learned.cleaned, len(arms)),
-        W=encode_all(control_encoder.columns, learned.cleaned, len(arms)),
+        treated=t,
+        X=encode_all(encoder.columns, learned.cleaned, len(t)),
+        W=encode_all(control_encoder.columns, learned.cleaned, len(t)),
         propensity=propensity,
         covariates=pd.DataFrame(cleaned, index=table.frame.index[keep], copy=False),
         encoder=encoder,
         control_encoder=control_encoder,
         outcome_name=rule.own.name,
         treatment_name=treatment.name,
-        treated_label=treatment.treated_label,
-        control_label=treatment.control_label,
+        treated_label=", ".join(found.labels[1:]),
+        control_label=found.labels[0],
         binary_outcome=is_risk(outcome, values),
         dropped_rows=counts["dropped"],
-        notes=(*_notes(columns, learned, rule.own), *notes),
-        warnings=(*remarks, *propensity_warnings(arms, propensity, sampling)),
+        notes=(*_notes(columns, learned, rule.own), *notes, *_treatment_notes(found, coding.control, propensity)),
+        warnings=(*remarks, *propensity_warnings(t, propensity, sampling, found)),
         outcome=outcome,
         sampling=sampling,
-        propensity_name=next(
-            (tidy(c.name) for c in [columns.propensity] if c is not None and tidy(c.name) in table.positions), None
-        ),
+        propensity_name=in_table[0] if len(in_table) == len(chances) == 1 else None,
+        arms=found,
+        propensity_names=in_table if len(in_table) == len(chances) > 1 else (),
     )
 
 # %% ../../nbs/internals/tables/prepared.ipynb #f84c4d41

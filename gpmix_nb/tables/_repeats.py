@@ -29,8 +29,9 @@ def is_repeated_identifier(name: str, values: Any, treated: Array) -> bool:
     sizes = np.bincount(codes)
     if len(sizes) < 6 or (repeats := len(codes) - len(sizes)) < max(len(codes) / 10, 10):
         return False
-    share = np.bincount(codes, treated) / sizes
-    assigned_whole = sizes @ (share * (1 - share)) / repeats < 0.1 * treated.var()
+    assigned_whole = (
+        np.sum((treated - (np.bincount(codes, treated) / sizes)[codes]) ** 2) / repeats < 0.1 * treated.var()
+    )
     return bool(assigned_whole or (names_a_unit(name) and len(sizes) >= 10))
 
 # %% ../../nbs/internals/tables/repeats.ipynb #ed963064

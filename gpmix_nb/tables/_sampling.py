@@ -14,7 +14,8 @@ import pandas as pd
 
 from .._files.cells import cells_of, missing_codes
 from .._files.table import Table, tidy
-from .._util.labels import counted
+from .._util.arms import TWO_ARMS, Arms
+from .._util.labels import counted, opening
 from .._util.records import Array
 from .._util.sampling import Sampling, own_total
 from ..errors import InputError
@@ -74,12 +75,16 @@ def learn_sampling(columns: Mapping[str, pd.Series], table: Table, missing: Any,
     return SamplingRule(rules)
 
 # %% ../../nbs/internals/tables/sampling.ipynb #427a16d7
-def sampling_tally(sampling: Sampling, treated: Array) -> Counter[str]:
-    """The clusters, and the sums of the weights and of their squares: in all, and for each arm."""
+def sampling_tally(sampling: Sampling, treated: Array, arms: Arms = TWO_ARMS) -> Counter[str]:
+    """The rows, the clusters, and the sums of the weights and of their squares: in all, and for each arm."""
     found: dict[str, Any] = {}
-    for arm, rows in (("all", treated >= 0), ("treated", treated == 1), ("control", treated == 0)):
+    for arm, rows in {"all": np.ones(len(treated), bool), **arms.members(treated)}.items():
         weights = sampling.counts(len(treated))[rows]
-        found |= {f"{arm} weight": float(weights.sum()), f"{arm} squares": float(weights @ weights)}
+        found |= {
+            f"{arm} rows": len(weights),
+            f"{arm} weight": float(weights.sum()),
+            f"{arm} squares": float(weights @ weights),
+        }
         found[f"{arm} clusters"] = 0 if sampling.cluster is None else len(np.unique(sampling.cluster[rows]))
     return Counter(found)
 
@@ -88,9 +93,11 @@ def effective_rows(counts: Mapping[str, float], arm: str = "all") -> float:
     return counts[f"{arm} weight"] ** 2 / counts[f"{arm} squares"]
 
 # %% ../../nbs/internals/tables/sampling.ipynb #46e1fa98
-def sampling_warnings(names: Mapping[str, str], counts: Counter[str], treatment: str) -> list[str]:
+def sampling_warnings(
+    names: Mapping[str, str], counts: Counter[str], treatment: str, arms: Arms = TWO_ARMS
+) -> list[str]:
     """Refuse clusters that cannot be told from the treatment, and warn of few clusters or a few dominant weights."""
-    found, rows = [], {"treated": counts["treated"], "control": counts["kept"] - counts["treated"]}
+    found, rows = [], {arm: counts[f"{arm} rows"] for arm in arms.members(np.zeros(0))}
     if name := names.get("cluster"):
         arm = min(rows, key=lambda arm: counts[f"{arm} clusters"])
         if counts["all clusters"] == 1:
@@ -98,20 +105,21 @@ def sampling_warnings(names: Mapping[str, str], counts: Counter[str], treatment:
                 f"Every row used is in one cluster of {name!r}, so nothing shows how clusters differ. "
                 "Leave the cluster out, for the effect in this one."
             )
-        if counts[f"{arm} clusters"] == 1:
+        # With several arms, those in more clusters show how far one may differ.
+        if (min if arms.two else max)(counts[f"{each} clusters"] for each in rows) == 1:
             raise InputError(
-                f"The {arm} arm of {treatment!r} lies in one cluster of {name!r}, so its effect cannot be told "
+                f"{opening(arm)} of {treatment!r} lies in one cluster of {name!r}, so its effect cannot be told "
                 "from that cluster's own. Each arm needs at least two clusters."
             )
         if (fewest := counts[f"{arm} clusters"]) < 6 or counts["all clusters"] < 20:
             found.append(
-                f"Few clusters: {name!r} has {counts['all clusters']}, and the {arm} arm is in {fewest}. "
+                f"Few clusters: {name!r} has {counts['all clusters']}, and {arm} is in {fewest}. "
                 "The intervals allow for that, but they lean on the prior and on clusters differing in a normal way."
             )
     for arm, size in rows.items() if "weights" in names else ():
         if (worth := effective_rows(counts, arm)) < size / 10 or worth < min(30, size / 2):
             found.append(
-                f"A few weights in {names['weights']!r} dominate: the {arm} arm's {counted(size)} count as "
+                f"A few weights in {names['weights']!r} dominate: {arm}'s {counted(size)} count as "
                 f"{worth:,.0f}. The result rests on those rows. Check them, or cap the weights."
             )
     return found

@@ -7,8 +7,8 @@ migration. Only a new format gets new examples, beside these. In the commit that
 
     python tests/released/test_saved_models.py
 
-That writes each of `EXAMPLES` in the present format, and leaves alone any that exists. Add an example first if the
-format has a class that none of them holds, and list the format's classes in `RECORDS`.
+That writes the present format's `EXAMPLES`, and leaves alone any that exists. Between them they must hold each class
+that the format adds, as listed in `RECORDS`.
 """
 
 import io
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
 
 MODELS = Path(__file__).parent / "models"
 
-# Every class that a file of each format can hold.
+# The classes that each format added.
 RECORDS = {
     1: {
         "AdditiveGroup", "AdditivePair", "AllRows", "AnchoredBasis", "Collapsed", "ColumnRule", "ColumnScaling",
@@ -40,9 +40,13 @@ RECORDS = {
         "Problem", "RuleBasis", "Settings", "SquaredExponential", "Surface", "UntreatedBasis", "WaveBasis",
     },
 }  # fmt: skip
-RECORDS[2] = RECORDS[1] | {
+RECORDS[2] = {
     "Comparison", "HazardLink", "LogLink", "LogitLink", "Outcome", "Prognosis", "Regression", "Sampling", "TimeGrid",
     "Untreated",
+}  # fmt: skip
+RECORDS[3] = {
+    "Arms", "DoseAssignment", "DoseCurve", "DoseReach", "DoseShapes", "DoseWarp", "IdentityLink",
+    "MultinomialAssignment", "Response",
 }  # fmt: skip
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
@@ -178,9 +182,36 @@ def clusters():
     return gm.fit(dd.from_pandas(table, npartitions=3), **roles, sampler=sampler, draws=10, chains=1)
 
 
-EXAMPLES = [mode, hmc, features, dask, collapsed, gibbs, classifier, levels, trials, exposure, survival, clusters]
-EXAMPLES_IN = {1: 8, 2: 12}  # How many of them each format has.
-FROZEN = [f"{each.__name__}-format-{version}" for version, count in EXAMPLES_IN.items() for each in EXAMPLES[:count]]
+def arms():
+    """Under a link, with clusters, on Dask."""
+    import dask.dataframe as dd
+
+    table = linked(300).assign(town=np.arange(300) % 30)
+    table["card"] = table["card"].mask(np.arange(300) % 7 < 2, "gold")
+    roles = ROLES | {"outcome": "bought", "trials": "sent", "cluster": "town", "control": "no"}
+    sampler = gm.Features(pilot_rows=50, held_rows=100)
+    return gm.fit(dd.from_pandas(table, npartitions=3), **roles, sampler=sampler, draws=10, chains=1)
+
+
+def contrast():
+    """Two of three arms, with a known propensity for each, and a control of many levels."""
+    table = simulated(170).assign(shop=[f"shop {row % 105}" for row in range(170)], gold=0.25)
+    table = table.assign(card=table["card"].mask(np.arange(170) % 4 == 0, "gold"), yes=0.75 * table["chance"])
+    roles = ROLES | {"control": "no", "propensity": ["no", "gold", "yes"]}
+    model = gm.fit(table.assign(no=0.75 - table["yes"]), **roles, sampler="mode", draws=10, chains=1)
+    return model.contrast(T1="yes", T0="gold")
+
+
+def dose():
+    """With a mass at zero, and clusters."""
+    table = simulated(80).assign(town=np.arange(80) % 20)
+    table["card"] = (table["card"] == "yes") * (1 + np.arange(80) % 11 / 4)
+    return gm.fit(table, **ROLES, dose=True, cluster="town", sampler="mode", draws=10, chains=1)
+
+
+EXAMPLES = {1: [mode, hmc, features, dask, collapsed, gibbs, classifier, levels], 3: [mode, arms, contrast, dose]}
+EXAMPLES[2] = [*EXAMPLES[1], trials, exposure, survival, clusters]
+FROZEN = [f"{each.__name__}-format-{version}" for version in sorted(EXAMPLES) for each in EXAMPLES[version]]
 
 
 def flat(title, value):
@@ -192,6 +223,16 @@ def flat(title, value):
 
 def answers(model):
     """What a model says without being fitted again, as plain values by name."""
+    if (summary := model.summary()).ate is not None:
+        return answers_of_two_arms(model)
+    tables = {"every effect": model.effect_table(NEW_ROWS), "every outcome": model.outcome_table(NEW_ROWS)}
+    tables |= {"contrasts": pd.DataFrame(summary.contrasts), "policy": gm.policy(model, X=NEW_ROWS).rows}
+    tables |= {"curve": gm.dose_response(model)} if summary.dose else {}
+    found = {f"{title}: {name}": column.tolist() for title, table in tables.items() for name, column in table.items()}
+    return found | answers_of_two_arms(model.contrast(T1=summary.contrasts[-1]["arm"]))
+
+
+def answers_of_two_arms(model):
     checks, hidden, options = gm.check_model(model), gm.sensitivity(model), model.get_params(deep=False)
     found = {
         "average": [model.ate(), *model.ate_interval()],
@@ -209,7 +250,8 @@ def answers(model):
             found |= flat(name, asdict(value))
             value = type(value).__name__
         found[f"option: {name}"] = value
-    found |= flat("summary", model.summary().to_dict())
+    summary = model.summary().to_dict()
+    found |= flat("summary", summary | {"contrasts": summary["contrasts"][0]})
     found |= {f"trace: {name}": draws.to_numpy().tolist() for name, draws in model.to_xarray().items()}
     tables = {
         "rows": model.effect_table(),
@@ -223,7 +265,7 @@ def answers(model):
         "outcomes": model.outcome_table(),
         "outcomes at new rows": model.outcome_table(NEW_ROWS),
     }
-    found["new outcomes"] = np.ravel(model.outcome_interval(NEW_ROWS, "yes", predictive=True)).tolist()
+    found["new outcomes"] = np.ravel(model.outcome_interval(NEW_ROWS, summary["treated"], predictive=True)).tolist()
     if model.summary().likelihood != "gaussian":
         found["ratio"] = [model.ate(scale="ratio"), *model.effect(NEW_ROWS, scale="ratio").tolist()]
     if model.summary().horizon:
@@ -293,7 +335,8 @@ def test_a_frozen_model_saves_again_whole(name, tmp_path):
 def test_the_examples_hold_every_class_of_their_format(version):
     heads = [head(frozen(name)) for name in FROZEN if name.endswith(f"-format-{version}")]
     assert {each["version"] for each in heads} == {version}
-    assert {name for name, _ in records(heads)} == RECORDS[version]
+    held = {name for name, _ in records(heads)}
+    assert RECORDS[version] <= held <= set().union(*(RECORDS[each] for each in RECORDS if each <= version))
 
 
 @pytest.mark.parametrize("example", ["mode", "hmc", "features"])
@@ -332,7 +375,7 @@ def test_a_model_of_format_1_stays_gaussian():
 
 def write_examples():
     warnings.simplefilter("ignore", gm.GPMixWarning)
-    for example in EXAMPLES:
+    for example in EXAMPLES[max(EXAMPLES)]:
         model = example()
         with tempfile.TemporaryDirectory() as folder:
             saved = model.save(Path(folder) / "model.gpmix")

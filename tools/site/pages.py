@@ -9,7 +9,7 @@ PARTS = {
     "0_tutorials": ("Tutorials", "Start here. Each tutorial answers one question, and runs in under two minutes."),
     "1_paper": ("The paper's model", "Zaidi and Mukherjee's Gaussian-process mixture: derived, built and checked."),
     "2_learned": ("The learned prior", "The default model, which learns its prior from the data."),
-    "3_designs": ("Other kinds of study", "Events, counts, costs and censored times, each modelled as what it is."),
+    "3_designs": ("Other kinds of study", "Events, counts and times; clusters and weights; several arms and doses."),
     "4_questions": ("The analyst's questions", "From a fitted model to a finding."),
     "5_baselines": ("Comparison methods", "The trees, the forest and BART that the paper measures itself against."),
     "6_studies": ("Studies", "What the methods do on simulated and real data."),

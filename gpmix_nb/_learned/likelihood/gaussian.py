@@ -55,14 +55,16 @@ def _reclaim_noise(fit: Fit) -> Fit:
 def _loo_cost(fit: Fit, function: VarianceFunction) -> float:
     """Minus the log density of the leave-one-out residuals under this variance function, at their best scale."""
     sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
-    variance = loo.latent + loo.noise / sites.ratio * function(fit.rows.inputs)
+    variance = loo.latent + loo.noise / sites.ratio * function(fit.rows.noise_inputs)
     return float(np.log(variance).sum() + len(variance) * np.log(np.mean((sites.y - loo.mean) ** 2 / variance))) / 2
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #47028ab8
 def _best_variance(fit: Fit, suggested: tuple[VarianceFunction, ...]) -> VarianceFunction:
     """Of the function that this fit's residuals give and those `suggested`, the one that suits them best."""
     sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
-    own = fit_variance(fit.rows.inputs, sites.stratum, (sites.y - loo.mean) ** 2, loo.noise / sites.ratio, loo.latent)
+    own = fit_variance(
+        fit.rows.noise_inputs, sites.stratum, (sites.y - loo.mean) ** 2, loo.noise / sites.ratio, loo.latent
+    )
     return min([own, *suggested], key=lambda function: _loo_cost(fit, function))
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #f7ec4157
@@ -147,13 +149,13 @@ class Gaussian:
 
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
         y = rows.y if self.pseudo_outcomes is None else self.pseudo_outcomes
-        return Sites(y, self.variance(rows.inputs) / rows.power, rows.stratum, rows.power)
+        return Sites(y, self.variance(rows.noise_inputs) / rows.power, rows.stratum, rows.power)
 
     def noise(self, counts: Array) -> Noise:
         return Noise(noise_priors(counts), *self.ties)
 
     def unevenness(self, rows: Rows) -> Array:
-        return self.variance(rows.inputs)
+        return self.variance(rows.noise_inputs)
 
     def learn(self, fit: Fit) -> Fit:
         return self.adapt(fit.searched(60))
@@ -190,12 +192,12 @@ def gaussian(rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Gau
     if sample is None or not prior.uneven_noise or len(sample.y) == len(rows.y):
         return Gaussian(prior, tie_prior(rows), weighted=weighted)
     # Under heavy tails the pilot may have too few rows to be sure that the noise is uneven.
-    features = stack(additive_groups(sample.inputs, rough=0), sample.inputs)
+    features = stack(additive_groups(sample.noise_inputs, rough=0), sample.noise_inputs)
     squares = ridge_residuals(features, sample.y, sample.stratum) ** 2
     even = np.full(len(squares), squares.mean() + 1e-12)
     return Gaussian(
         prior,
         tie_prior(rows),
-        (fit_variance(sample.inputs, sample.stratum, squares, even, 0 * even),),
+        (fit_variance(sample.noise_inputs, sample.stratum, squares, even, 0 * even),),
         weighted=weighted,
     )

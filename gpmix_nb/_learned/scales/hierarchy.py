@@ -84,30 +84,42 @@ class Group:
 # %% ../../../nbs/2_learned/04_hierarchy.ipynb #7fa39ee3
 @dataclass(frozen=True)
 class Hyperprior:
-    """The default priors on the scales. Of the `columns` inputs, the first `modifiers` may modify the effect."""
+    """The default priors on the scales. Of the `columns` inputs, the first `modifiers` may modify the effect.
+
+    `families` may give each channel a family, whose members pool their scales. By default each has its own.
+    """
 
     columns: int
     modifiers: int
     heterogeneity: float
+    families: tuple[int, ...] = ()
+
+    def _family(self, channel: int) -> int:
+        return self.families[channel] if self.families else channel
 
     def _size(self, channel: int, column: int = -1) -> float:
         return 1.0 if channel == 0 else self.heterogeneity * (column < self.modifiers)
 
     def amplitude(self, channel: int) -> ScalePrior:
-        shared: dict[Hashable, float] = {("channel", channel): 0.8, **({"effect": 1.5} if channel else {})}
+        shared: dict[Hashable, float] = {
+            ("channel", self._family(channel)): 0.8,
+            **({"effect": 1.5} if channel else {}),
+        }
         return ScalePrior(("amplitude", channel), 0.4 * self._size(channel), 1.2, shared)
 
     def inverse_length(self, channel: int, column: int) -> ScalePrior:
         median = 0.4 / np.sqrt(self.columns) * (self._size(channel, column) > 0)
-        shared: dict[Hashable, float] = {("covariate", column): 0.5, ("covariate", column, channel): 0.4}
-        return ScalePrior(("inverse length", channel, column), median, 1.0, shared | {("lengths", channel): 0.7})
+        shared: dict[Hashable, float] = {("covariate", column): 0.5, ("covariate", column, self._family(channel)): 0.4}
+        return ScalePrior(
+            ("inverse length", channel, column), median, 1.0, shared | {("lengths", self._family(channel)): 0.7}
+        )
 
     def group(self, channel: int, group: Group) -> ScalePrior:
         amplitude = self.amplitude(channel)
-        shared = {**amplitude.shared, ("kind", group.kind, channel): 0.8}
+        shared = {**amplitude.shared, ("kind", group.kind, self._family(channel)): 0.8}
         if group.channel is not None:
             return ScalePrior(amplitude.name, amplitude.median * (group.channel == channel), 0.8, shared)
         if group.kind != JOINT:
-            shared |= {("covariate", group.column): 1.0, ("covariate", group.column, channel): 0.8}
+            shared |= {("covariate", group.column): 1.0, ("covariate", group.column, self._family(channel)): 0.8}
         median = (0.5, 0.25, 0.12, 0.1)[group.kind] / np.sqrt(self.columns) * self._size(channel, group.column)
         return ScalePrior(("group", channel, group.column, group.kind), median, 0.8, shared)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..loadings import span
-from ..scales.hierarchy import Hyperprior
+from ..scales.hierarchy import Hyperprior, ScalePrior
 from .exact import Noise, Sites, Solver
-from ..terms.linear import Block, Coded, FixedTerm, feature_term
+from ..terms.linear import Block, Coded, feature_term, fixed_term
 from ..terms.pathwise import pivoted_cholesky
 from ..._util.records import Array
 
@@ -59,13 +59,14 @@ def compress(products: Array, squares: Array | None = None) -> tuple[Array, Arra
 class Design:
     """The columns of each stratum's regression: `own` fixed features, then the blocks times each of its codes.
 
-    `table` holds each code's loadings, and `strata` each stratum's codes.
+    `table` holds each code's loadings, `strata` each stratum's codes, and `groups` is as for `fixed_term`.
     """
 
     blocks: tuple[Block, ...]
     own: int
     table: Array
     strata: tuple[tuple[int, ...], ...]
+    groups: tuple[tuple[ScalePrior, int], ...] = ()
 
     def carried(self, code: int) -> Array:
         """Which of the blocks' features this code needs: none of a channel that it does not carry."""
@@ -122,7 +123,7 @@ def solver_on(
     """The solver on each stratum's rows as `compress` gives them."""
     roots, outcomes, squares = zip(*parts)
     counts = np.array([len(y) for y in outcomes])
-    own = FixedTerm(np.vstack([root[:, : design.own] for root in roots]))
+    own = fixed_term(np.vstack([root[:, : design.own] for root in roots]), design.groups)
     sites = Sites(np.concatenate(outcomes), np.ones(counts.sum()), np.repeat(np.arange(len(counts)), counts))
     freedom = np.maximum(sums.rows - counts, 0)
     noise = Noise(noise.priors, noise.rows + freedom + sums.surplus, noise.squares + np.where(freedom > 0, squares, 0))

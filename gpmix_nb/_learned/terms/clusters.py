@@ -85,13 +85,16 @@ def likelihood_of_scales(solution: Solution) -> Callable[[Array], float]:
 
 # %% ../../../nbs/3_designs/16_clusters.ipynb #2477dc3a
 def sample_scales(solution: Solution, sweeps: int, rng: np.random.Generator) -> Array:
-    """Draws of the clusters' scales by Metropolis's method, one channel at a time: shape (channels, sweeps)."""
+    """Draws of the clusters' scales by Metropolis's method, one channel at a time: shape (channels, sweeps).
+
+    Channels after the third, which add least, move together.
+    """
     term, change = solution.term(ClusterTerm), likelihood_of_scales(solution)
     medians, spreads = np.transpose([(prior.median, prior.spread) for prior in term.priors])
     z, kept = np.log(term.scales / medians) / spreads, []
     height = -z @ z / 2
     for _ in range(sweeps):
-        for direction in np.eye(len(z)):
+        for direction in np.eye(4)[np.minimum(np.arange(len(z)), 3)].T[: len(z)]:
             trial = z + direction * rng.choice([0.3, 1.5]) * rng.standard_normal()
             if (there := change(medians * np.exp(spreads * trial)) - trial @ trial / 2) > height - rng.exponential():
                 z, height = trial, there

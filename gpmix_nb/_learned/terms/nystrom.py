@@ -73,14 +73,17 @@ class NystromBlock(Block):
         return [(prior, draws), (self.basis, weights - held @ draws)]
 
 # %% ../../../nbs/2_learned/18_nystrom.ipynb #bcd2c7b0
-def _process_block(pilot: State, channel: int, columns: int, rows: int, rng: np.random.Generator) -> NystromBlock:
+def _process_block(
+    pilot: State, channel: int, columns: int, rows: int, rng: np.random.Generator, share: float = 1.0
+) -> NystromBlock:
     """A channel's Matérn process as Nyström features, in up to three bands from broad to fine with a scale each."""
     term = pilot.solution.term(MaternTerm)
     kernel = KernelBasis(term.inputs[:, :columns], np.ones(1), term.inverse_lengths[[channel], :columns])
     # What is left out should be too small for this many rows to notice.
     noise = np.mean(pilot.solution.noise_sd**2) / np.mean(1 / pilot.solver.sites.ratio)
     tolerance = noise / (rows * max(term.amplitudes[channel], 0.05) ** 2)
-    features = nystrom(kernel, 200 if channel else 300, float(np.clip(tolerance, 1e-8, 0.05)), rng)
+    most = round((200 if channel else 300) * share)
+    features = nystrom(kernel, most, float(np.clip(tolerance, 1e-8, 0.05)), rng)
     bands = [band.shape[1] for band in np.split(features.table, [12, 60], axis=1) if band.size]
     return NystromBlock(features, tuple(Group(columns - 1, JOINT, size, channel) for size in bands), kernel)
 
@@ -139,7 +142,7 @@ def interacting_pairs(inputs: Array, columns: list[int], signals: list[Array]) -
 def _signals(bases: list[Basis], sample: Rows) -> list[Array]:
     """What these bases leave of the outcome, and that times the part of the treatment which was left to chance."""
     residuals = ridge_residuals(stack(bases, sample.inputs), sample.y, sample.stratum)
-    return [residuals, residuals * (sample.t - sample.propensity)]
+    return [residuals, *(residuals * sample.surprise.T)]
 
 # %% ../../../nbs/2_learned/18_nystrom.ipynb #3a778e81
 def _refined(group: AdditiveGroup, inputs: Array, signals: list[Array], detail: float) -> AdditiveGroup:
@@ -152,11 +155,17 @@ def _refined(group: AdditiveGroup, inputs: Array, signals: list[Array], detail: 
     return rough_group(inputs, group.column, min(round(14 * detail), 64)) if curved else group
 
 # %% ../../../nbs/2_learned/18_nystrom.ipynb #a6c6c089
-def choose_blocks(pilot: State, sample: Rows, modifiers: int, rows: int, rng: np.random.Generator) -> list[Block]:
-    """The features for a data set of `rows` rows, from the pilot and from a larger sample."""
+def choose_blocks(
+    pilot: State, sample: Rows, modifiers: int, rows: int, rng: np.random.Generator, share: float = 1.0
+) -> list[Block]:
+    """The features for a data set of `rows` rows, from the pilot and from a larger sample.
+
+    It keeps this `share` of the usual number, and less past three codes, each of which has its own copy of them.
+    """
+    share *= min(3 / sample.codes.shape[1], 1)
     inputs, found, detail = sample.inputs, pilot.solution.term(RuleTerm), max(rows / 5000, 1) ** 0.25
-    ranked = leading_columns(pilot, inputs.shape[1])
-    groups = [group for group in additive_groups(inputs, 8) if group.kind == LINEAR or group.column in ranked[:50]]
+    ranked, curved = leading_columns(pilot, inputs.shape[1]), round(50 * share)
+    groups = [group for group in additive_groups(inputs, 8) if group.kind == LINEAR or group.column in ranked[:curved]]
     rules = [block for rule in found.rules for block in _rule_blocks(found.space, rule)]
     off_line = _signals([group for group in groups if group.kind == LINEAR], sample)
     left = _signals([*groups, *(block.basis for block in rules)], sample)
@@ -166,4 +175,8 @@ def choose_blocks(pilot: State, sample: Rows, modifiers: int, rows: int, rng: np
         first, second = (_shapes(inputs, column, min(round(6 * detail**0.6), 16)) for column in pair)
         blocks.append(Block(TensorProduct(first, second), (Group(max(pair), JOINT, first.size * second.size),)))
     widths = [inputs.shape[1], *[modifiers] * (found.space.channels - 1)]
-    return [*blocks, *rules, *(_process_block(pilot, c, width, rows, rng) for c, width in enumerate(widths) if width)]
+    return [
+        *blocks,
+        *rules,
+        *(_process_block(pilot, c, width, rows, rng, share) for c, width in enumerate(widths) if width),
+    ]

@@ -31,12 +31,16 @@ class TwoArms:
     assignment: LogisticAssignment | None
     table = np.array([[1.0, -0.5, 1.0, 0.0], [1.0, 0.5, 0.0, 1.0]])
     strata = ((0,), (1,))
+    families = groups = ()
 
     def stratum(self, t: Array) -> Array:
         return np.asarray(t != self.first, int)
 
     def codes(self, t: Array) -> Array:
         return np.asarray(np.eye(2)[self.stratum(t)])
+
+    def received(self, t: Array) -> Array:
+        return t[:, None]
 
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
         """The level, the average effect and the correction."""
