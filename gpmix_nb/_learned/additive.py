@@ -26,17 +26,19 @@ _SMOOTH_LENGTH, _ROUGH_LENGTH = 4.0, 2.0
 # %% ../../nbs/2_learned/03_additive.ipynb #5545a975
 def _bumps(x: Array, centres: Array) -> Array:
     """Squared-exponential bumps at `centres`, held level from one standard deviation beyond them."""
-    x = x.clip(centres[0] - 1, centres[-1] + 1)
-    return np.asarray(np.exp(-0.5 * np.subtract.outer(x, centres) ** 2 / _SMOOTH_LENGTH**2))
+    bumps = np.subtract.outer(centres, x.clip(centres[0] - 1, centres[-1] + 1))
+    bumps *= bumps
+    bumps *= -0.5 / _SMOOTH_LENGTH**2
+    return np.asarray(np.exp(bumps, out=bumps).T)
 
 # %% ../../nbs/2_learned/03_additive.ipynb #0bb6c34a
 def _interpolate(x: Array, knots: Array, table: Array) -> Array:
     """Each column of `table`, joined by straight lines between the knots and level outside them."""
     place = np.interp(x, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(int), len(knots) - 2)
-    values = np.diff(table, axis=0)[left]
+    values = np.diff(table, axis=0).take(left, axis=0)
     values *= (place - left)[:, None]
-    values += table[left]
+    values += table.take(left, axis=0)
     return np.asarray(values)
 
 # %% ../../nbs/2_learned/03_additive.ipynb #052cba62
@@ -59,7 +61,7 @@ class AdditiveGroup:
         if self.kind == ROUGH:
             return _interpolate(x, self.knots, self.table)
         if self.kind == SMOOTH:
-            return np.asarray(np.column_stack([_bumps(x, self.knots), np.ones(len(x)), x]) @ self.table)
+            return np.asarray(np.vstack([_bumps(x, self.knots).T, np.ones(len(x)), x]).T @ self.table)
         return x[:, None]
 
 # %% ../../nbs/2_learned/03_additive.ipynb #06997842
@@ -120,7 +122,7 @@ def screened_groups(rows: Array, y: Array, most: int = 250) -> tuple[AdditiveGro
 # %% ../../nbs/2_learned/03_additive.ipynb #ed8307b1
 def ridge_residuals(features: Array, y: Array, stratum: Array) -> Array:
     """What a lightly penalised regression leaves, when each stratum of rows has its own."""
-    residuals = np.empty(len(y))
+    residuals = np.empty(y.shape)
     for rows in (stratum == each for each in np.unique(stratum)):
         F = np.column_stack([features[rows], np.ones(rows.sum())])
         residuals[rows] = y[rows] - F @ solve(F.T @ F + np.eye(F.shape[1]), F.T @ y[rows], assume_a="pos")

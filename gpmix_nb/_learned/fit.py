@@ -97,7 +97,7 @@ class Fit:
     state: State
     progress: Progress = False
 
-    def searched(self, steps: int, start: Array | None = None, tolerance: float = 0.5) -> "Fit":
+    def searched(self, steps: int, start: Array | None = None, tolerance: float = 2) -> "Fit":
         """The fit after up to `steps` steps towards the mode of z, from `start` or from where it is."""
         state = self.state if start is None else self.state.at(start)
         return replace(self, state=find_mode(state, steps, tolerance, self.progress))

@@ -7,6 +7,7 @@ __all__ = ['MAX_EXACT_ROWS', 'MAX_COLUMNS', 'encode', 'kernel_terms', 'assemble'
 from dataclasses import replace
 
 import numpy as np
+from .terms.index import index_blocks
 
 from .additive import screened_groups
 from .fit import Fit, own_term, rounded
@@ -51,8 +52,9 @@ def encode(problem: Problem) -> Encoding:
 
 # %% ../../nbs/internals/learned/learning.ipynb #d7672426
 def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior) -> tuple[Term, ...]:
-    """The additive curves, no rules as yet, any clusters, and the Matérn processes."""
+    """The additive curves and any along an index, no rules as yet, any clusters, and the Matérn processes."""
     blocks = [additive_block(group) for group in screened_groups(rows.inputs, rows.y)]
+    blocks += index_blocks(rows.inputs[:, : hyperprior.modifiers], rows.y, rows.stratum)
     clusters = [] if rows.sampling.cluster is None else [cluster_term(rows.sampling.cluster, loadings)]
     return (
         feature_term(blocks, coded(blocks, rows.inputs, loadings), hyperprior),
@@ -73,7 +75,7 @@ def assemble(
     """The exact model of these rows, at the prior medians of its scales. A pilot is given its larger `sample` too."""
     rows = replace(rows, inputs=rounded(rows.inputs), y=rounded(rows.y), power=rounded(rows.power))
     rows, treatment = rows[np.lexsort([*rows.inputs.T[::-1], rows.y, rows.stratum])], encoding.treatment
-    hyperprior = Hyperprior(rows.inputs.shape[1], encoding.modifiers, prior.heterogeneity, treatment.families)
+    hyperprior = encoding.hyperprior(prior.heterogeneity)
     terms = kernel_terms(rows, Loadings(rows.codes, treatment.table), hyperprior)
     likelihood = likelihood_named(name, rows, prior, sample)
     sites = likelihood.sites(rows)

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .bases import ColumnScaling, fit_scaling
-from .scales.hierarchy import ScalePrior
+from .scales.hierarchy import Hyperprior, ScalePrior
 from .traits import Traits, fit_traits
 from .weights import Weighting, fit_weighting
 from .._util.outcome import Outcome
@@ -98,6 +98,9 @@ class Treatment(Protocol):
     def received(self, t: Array) -> Array:
         """What the propensity is the expectation of, shape (n, k)."""
 
+    def chances(self, propensity: Array) -> Array:
+        """Each row's chance of each stratum that has a correction, shape (n, k). Those are its last k `features`."""
+
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
         """Its own features, shape (n, k), given the variance ratios and the number of rows."""
 
@@ -111,7 +114,7 @@ def _propensity(problem: Problem, treatment: Treatment) -> Array:
 # %% ../../nbs/internals/learned/rows.ipynb #1a0205d1
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """Turns any part of a problem into `Rows`. The first `modifiers` inputs are the columns of X."""
+    """Turns any part of a problem into `Rows`. The inputs start with X's `modifiers`, and end with `propensities`."""
 
     treatment: Treatment
     scaling: ColumnScaling
@@ -120,6 +123,12 @@ class Encoding:
     scale: float
     weighting: Weighting | None = None
     traits: Traits | None = None
+    propensities: int = 1
+
+    def hyperprior(self, heterogeneity: float) -> Hyperprior:
+        """The default priors on the scales of its inputs."""
+        columns, families = len(self.scaling.columns), self.treatment.families
+        return Hyperprior(columns, self.modifiers, heterogeneity, families, self.propensities)
 
     def __call__(self, problem: Problem) -> Rows:
         propensity, t = _propensity(problem, self.treatment), problem.treated
@@ -149,7 +158,7 @@ def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
     weighting = fit_weighting(problem.sampling, problem.X, stratum, problem.Y)
     traits = fit_traits(problem.sampling, problem.X, treatment.received(problem.treated), expected)
     centre, scale = float(problem.Y.mean()), float(problem.Y.std()) or 1.0
-    return Encoding(treatment, scaling, modifiers, centre, scale, weighting, traits)
+    return Encoding(treatment, scaling, modifiers, centre, scale, weighting, traits, len(varied))
 
 # %% ../../nbs/internals/learned/rows.ipynb #e6e6963c
 def take(problem: Problem, rows: Array | slice) -> Problem:

@@ -63,13 +63,17 @@ class Summer:
         own = own_features(treatment, rows, self.likelihood, self.total_rows)
         return self.design.matrix(rows.inputs, rows.codes, own, sites)
 
+    def f(self, matrix: Array, stratum: int) -> Array:
+        """The mean and draws of f at the rows of one stratum's `matrix`."""
+        return np.asarray(matrix[:, :-1] @ self.weights[stratum], float)
+
     def batches(self, problem: Problem, label: str, progress: Progress) -> Iterator[Batch]:
         """A few thousand rows of one stratum at a time, with their `matrix`, and f if there are weights."""
         stratum = self.encoding.treatment.stratum(problem.treated)
         members = [np.flatnonzero(stratum == each) for each in range(len(self.design.strata))]
         for positions in track([m[part] for m in members for part in row_blocks(len(m), 4096)], label, progress):
             matrix = self.matrix(rows := replace(self.encoding(take(problem, positions)), position=positions))
-            yield rows, matrix, _summarised(matrix[:, :-1] @ self.weights[rows.stratum[0]]) if self.weights else None
+            yield rows, matrix, _summarised(self.f(matrix, rows.stratum[0])) if self.weights else None
 
     def with_sites(self, rows: Rows, matrix: Array, f: Normal | None) -> tuple[Array, Sites]:
         sites = self.likelihood.sites(rows, f)
@@ -86,7 +90,7 @@ class Summer:
         """This summer, with the solution's noise, and the mean and the first `count` of its draws as weights."""
         (_, own), (_, coded), design, some = *draws[:2], self.design, slice(1 + count)
         weights = [np.vstack([own[:, some], *(coded[c, design.carried(c), some] for c in cs)]) for cs in design.strata]
-        return replace(self, weights=tuple(weights), noise_sd=solution.noise_sd)
+        return replace(self, weights=tuple(each.astype(design.dtype) for each in weights), noise_sd=solution.noise_sd)
 
 # %% ../../nbs/internals/learned/summer.ipynb #31a6b033
 def _in_clusters(likelihood: Likelihood, variances: Variances, rows: Rows, f: Array) -> Normal:
@@ -123,7 +127,7 @@ class ClusterSummer(Summer):
             for block in row_blocks(len(positions), 8192):
                 rows = whole[block.start + np.argsort(whole.stratum[block], kind="stable")]
                 matrices = {each: self.matrix(rows[rows.stratum == each]) for each in np.unique(rows.stratum)}
-                f = [matrix[:, :-1] @ self.weights[each] for each, matrix in matrices.items() if self.weights]
+                f = [self.f(matrix, each) for each, matrix in matrices.items() if self.weights]
                 yield rows, list(matrices.values()), np.vstack(f) if f else np.empty(0)
 
     def batches(self, problem: Problem, label: str, progress: Progress) -> Iterator[Batch]:

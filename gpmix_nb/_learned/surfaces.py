@@ -20,12 +20,13 @@ from .solver.exact import Draws, LeaveOneOut
 from .terms.clusters import ClusterTerm
 from .terms.term import Contrast, Expansion, pool
 from .treatment.dose import Dose, fit_reach
+from .treatment.two_arms import correction_sd, odds_against
 from .untreated import untreated
 from .._util.arms import Arms
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks
 from .._util.sampling import some_clusters
-from ..samplers.posterior import Posterior, Problem, Surface
+from ..samplers.posterior import Basis, Posterior, Problem, Surface
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #5a9be60d
 @dataclass(frozen=True)
@@ -165,6 +166,18 @@ def _response(
     )
     return Functions(response.at(response.values), baseline, None if covariances is None else covariances.mean(axis=2))
 
+# %% ../../nbs/internals/learned/surfaces.ipynb #e09f534b
+def _row_by_row(fit: Fit, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:
+    """How the arms' corrections differ from their averages: any basis, and its weights by arm, shape (k, 1 + draws)."""
+    rows = rows[np.linspace(0, len(rows.y) - 1, min(len(rows.y), 5000)).astype(int)]
+    chances, weights = fit.encoding.treatment.chances(rows.propensity), rows.sampling.counts(len(rows.y))
+    if not fit.encoding.modifiers or not np.ptp(chances, axis=0).any():
+        return [], []
+    end = len(own) - 2 * rows.traits.shape[1]
+    size = correction_sd(total_rows) * np.average(fit.likelihood.unevenness(rows), weights=weights)
+    basis = odds_against(chances, rows.inputs[:, : fit.encoding.modifiers], weights)
+    return [basis], [size * own[end - chances.shape[1] : end]]
+
 # %% ../../nbs/internals/learned/surfaces.ipynb #1caff7a3
 def surfaces(
     fit: Fit,
@@ -198,10 +211,10 @@ def surfaces(
         by_channel = own[-2 * rows.traits.shape[1] :].reshape(2, rows.traits.shape[1], -1)
         errors, covariances = clusters.unseen(np.tensordot(treatment.table[:, :2], by_channel, 1), run.rng)
         shifts, covariances = shifts + errors, covariances[..., 1:] * (1 if means.link else fit.encoding.scale**2)
-    found = [
-        surface(fit, function.plus([], [], contrast.codes @ shifts), contrast, standardised=means.link is not None)
-        for function, contrast in zip(functions, contrasts)
-    ]
+    (bases, weights), found = _row_by_row(fit, rows, own, total_rows), []
+    for function, contrast in zip(functions, contrasts):
+        whole = function.plus(bases, [contrast.codes[:, None] * each for each in weights], contrast.codes @ shifts)
+        found.append(surface(fit, whole, contrast, standardised=means.link is not None))
     parts = fit, found, means.link, covariances, rows, problem
     return _functions(*parts) if arms.two else _response(*parts, own)
 

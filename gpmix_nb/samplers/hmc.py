@@ -4,8 +4,10 @@
 __all__ = ['Whitener', 'HMC']
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #765bedc2
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice, product
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from .._learned.terms.rules import RuleTerm
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import storable
-from ..diagnostics import rhat
+from ..diagnostics import ess, rhat
 from ..hierarchy import LearnedPrior
 from .posterior import Posterior, Problem
 
@@ -27,29 +29,39 @@ from .posterior import Posterior, Problem
 Whitener = hamiltonian.Whitener
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #567a7a5a
-def _average(sampler: "HMC", mode: State, run: Run) -> tuple[list[tuple[Draws, LeaveOneOut]], list[float]]:
-    """Draws at the states that each chain keeps, and the chances with which their moves were accepted."""
+_Kept = tuple[Draws, LeaveOneOut, float]
+
+
+def _chains(sampler: "HMC", mode: State, run: Run) -> list[Iterator[tuple[State, float]]]:
+    """The chains, from the end of their warm-up on. They come in pairs that are pushed in opposite directions."""
     sweep = partial(resample_rules, found=mode.solution.term(RuleTerm).rules, rng=run.rng)
-    chain = partial(hamiltonian.chain, mode, hamiltonian.whitener(mode), sweep, sampler.warm_up, sampler.steps, run.rng)
-    shares = np.array_split(np.arange(run.per_chain), min(-(-sampler.states // run.chains), run.per_chain))
-    plan, states, chances = [*[0] * sampler.warm_up, *map(len, shares)], [], []
-    moves = (move for _ in range(run.chains) for move in zip(plan, chain()))
-    for share, (state, chance) in track(moves, "Averaging over priors", run.progress, run.chains * len(plan)):
-        if share:
-            states.append((state.solution.draw(share, run.rng), state.solution.leave_one_out))
-            chances.append(chance)
-    return states, chances
+    whiten, seeds = hamiltonian.whitener(mode), run.rng.integers(2**63, size=run.chains)
+    pushes = [hamiltonian.momenta(len(mode.z), seeds[k // 2], (-1) ** k) for k in range(run.chains)]
+    chains = [hamiltonian.chain(mode, whiten, sweep, each, sampler.steps) for each in pushes]
+    return [islice(each, sampler.warm_up, None) for each in chains]
+
+
+def _run_on(chains: list[Iterator[tuple[State, float]]], kept: list[list[_Kept]], states: int, run: Run) -> None:
+    """Bring each chain's `kept` states up to this many, which share its draws equally."""
+    shares = [len(part) for part in np.array_split(np.arange(run.per_chain), states)]
+    for chain, place in track(list(product(range(run.chains), range(states))), "Averaging over priors", run.progress):
+        if place == len(kept[chain]):
+            state, chance = next(chains[chain])
+            kept[chain].append((state.solution.draw(shares[place], run.rng), state.solution.leave_one_out, chance))
+        draws, loo, chance = kept[chain][place]
+        kept[chain][place] = [(term, values[..., : 1 + shares[place]]) for term, values in draws], loo, chance
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #61378a19
 def _warnings(posterior: Posterior, acceptance: float) -> tuple[str, ...]:
+    """A message if the chains hardly moved, or hold too little about the average effect."""
     ate = posterior.trace["ate"]
-    disagreement = rhat(ate) if ate.shape[1] >= 100 else 1.0
-    if acceptance > 0.2 and disagreement < 1.1:
+    disagreement, effective = (rhat(ate), ess(ate)) if ate.shape[1] >= 100 else (1.0, ate.size)
+    if acceptance > 0.2 and disagreement < 1.05 and effective >= min(100, ate.size / 10):
         return ()
     return (
-        f"The average over the prior's scales has not mixed: {acceptance:.0%} of moves were accepted, and R-hat for "
-        f"the average effect is {disagreement:.2f}. The intervals may be too narrow. "
-        "For longer chains, fit in Python with the sampler gm.HMC(states=200).",
+        f"The average over the prior's scales has not mixed: {acceptance:.0%} of moves were accepted, and the average "
+        f"effect has an R-hat of {disagreement:.2f} and {int(effective):,} effective draws. The intervals may be too "
+        "narrow. For longer chains, fit in Python with the sampler gm.HMC(states=200).",
     )
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #1a2dc7fa
@@ -62,16 +74,17 @@ class HMC:
     ----------
     states
         How many values of the scales to average over, in all the chains together. Each gives an equal share of the
-        draws. The time taken is about proportional to this.
+        draws, and the time taken is about proportional to their number. It is doubled, up to three times, while the
+        chains disagree about the average effect or hold under 100 effective draws of it.
     warm_up
         Trajectories that each chain discards as it leaves the mode.
     steps
-        Leapfrog steps in a trajectory.
+        Steps in a trajectory.
     """
 
     states: int = 24
     warm_up: int = 2
-    steps: int = 4
+    steps: int = 3
 
     def __post_init__(self) -> None:
         for name, least in [("states", 1), ("warm_up", 0), ("steps", 1)]:
@@ -89,7 +102,13 @@ class HMC:
     ) -> Posterior:
         """The posterior for `problem`: 1,000 draws from two chains, unless `draws` or `chains` says otherwise."""
         fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
-        states, chances = _average(self, fit.state, run)
-        method = f"hmc: the exact Gaussian process, averaged over {len(states)} draws of its scales"
-        posterior = exact_posterior(fit, states, problem, method, run)
-        return replace(posterior, warnings=_warnings(posterior, float(np.mean(chances))))
+        moves, first = _chains(self, fit.state, run), -(-self.states // run.chains)
+        kept: list[list[_Kept]] = [[] for _ in moves]
+        for states in sorted({min(first * factor, run.per_chain) for factor in (1, 2, 4, 8)}):
+            _run_on(moves, kept, states, run)
+            drawn, loos, chances = zip(*(state for each in kept for state in each))
+            method = f"hmc: the exact Gaussian process, averaged over {len(drawn)} draws of its scales"
+            posterior = exact_posterior(fit, list(zip(drawn, loos)), problem, method, run)
+            if not (warnings := _warnings(posterior, float(np.mean(chances)))):
+                break
+        return replace(posterior, warnings=warnings)

@@ -84,7 +84,7 @@ def _line_search(state: State, direction: Array) -> State:
     return state
 
 # %% ../../../nbs/2_learned/11_empirical_bayes.ipynb #48236479
-def find_mode(state: State, steps: int, tolerance: float = 0.5, progress: Progress = False) -> State:
+def find_mode(state: State, steps: int, tolerance: float = 2, progress: Progress = False) -> State:
     """The most probable z, searched for from `state` until a step gains less than `tolerance`."""
     history: list[tuple[Array, Array]] = []
     for _ in track(range(steps), "Learning the prior", progress):

@@ -145,7 +145,7 @@ def _draw(solution: "Solution", count: int, rng: np.random.Generator) -> Draws:
 
     y, noise = solution.solver.sites.y, solution.noise
     imagined = np.sqrt(noise)[:, None] * normal(len(y))
-    updates = [term.draw(imagined, normal, 1e-4 * noise.min() / len(y)) for term in solution.terms]
+    updates = [term.draw(imagined, normal, 0.03 * noise.min() / len(y)) for term in solution.terms]
     missed = (y[:, None] - imagined).astype(solution.root.dtype)
     alpha = cho_solve((solution.root, True), missed, check_finite=False).astype(float)
     # A fresh copy of a term holds none of its n by n matrices.

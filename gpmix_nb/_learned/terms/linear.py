@@ -115,15 +115,17 @@ def _overlaps(parts: Sequence[Coded]) -> Iterator[tuple[Coded, Coded, Array]]:
 
 # %% ../../../nbs/2_learned/08_linear.ipynb #05fd6b9f
 def _add_covariance(K: Array, parts: Sequence[Coded], variances: Array) -> None:
-    """Add the covariance of features whose weights have these (channels, features) variances."""
+    """Add, above the diagonal, the covariance of features whose weights have (channels, features) variances."""
     for left, right, products in _overlaps(parts):
         mixed = (products @ variances).astype(K.dtype)
         if left is right:  # A product of the form A Aᵀ takes half the work.
             scaled = left.features * np.sqrt(mixed)
             K[left.rows, left.rows] += scaled @ scaled.T
-        else:
-            block = (left.features * mixed) @ right.features.T
+            continue
+        block = (left.features * mixed) @ right.features.T
+        if left.rows.start < right.rows.stop:
             K[left.rows, right.rows] += block
+        if right.rows.start < left.rows.stop:
             K[right.rows, left.rows] += block.T
 
 # %% ../../../nbs/2_learned/08_linear.ipynb #a0611d7b

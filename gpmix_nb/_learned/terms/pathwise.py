@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import get_lapack_funcs, qr, solve_triangular
 
-from ..._util.records import Array, storable
+from ..._util.records import Array, row_blocks, storable
 from ...samplers.posterior import Basis
 
 # %% ../../../nbs/2_learned/07_pathwise.ipynb #0dae4742
@@ -39,28 +39,33 @@ def matern(left: Array, right: Array) -> tuple[Array, Array]:
 def pivoted_cholesky(covariance: Array, tolerance: float) -> tuple[Array, Array]:
     """A thin root R, with covariance ≈ R @ R.T to within `tolerance` on the diagonal, and the rows it pivoted on.
 
-    R[pivots] is lower triangular.
+    R[pivots] is lower triangular. Only the entries on and above the diagonal are read.
     """
     (pstrf,) = get_lapack_funcs(("pstrf",), (covariance,))
     factor, order, rank, _ = pstrf(covariance.T, tol=tolerance, lower=1)
-    root = np.empty((len(covariance), rank), covariance.dtype)
-    root[order - 1] = np.tril(factor[:, :rank])
-    return root, order[:rank] - 1
+    columns = factor.T[:rank]
+    columns *= np.arange(rank, dtype=np.int32)[:, None] <= np.arange(len(order), dtype=np.int32)
+    return columns.take(np.argsort(order), axis=1).T, order[:rank] - 1
 
 # %% ../../../nbs/2_learned/07_pathwise.ipynb #3324f52a
 @storable("MaternSections", inducing_points="anchors")
 @dataclass(frozen=True, eq=False)
 class KernelBasis:
-    """A sum of k Matérn kernels, centred at each inducing point. `inverse_lengths` has shape (k, columns)."""
+    """A sum of k Matérn kernels, centred at each inducing point. `inverse_lengths` has shape (k, columns).
+
+    Rows in single precision get an answer in the same.
+    """
 
     inducing_points: Array
     amplitudes: Array
     inverse_lengths: Array
 
     def __call__(self, rows: Array, /) -> Array:
-        total = np.zeros((len(rows), len(self.inducing_points)))
+        total = np.zeros((len(rows), len(self.inducing_points)), np.float32 if rows.dtype == np.float32 else float)
         for amplitude, inverse in zip(self.amplitudes, self.inverse_lengths):
-            total += amplitude**2 * matern(rows[:, : len(inverse)] * inverse, self.inducing_points * inverse)[0]
+            left, right = ((x[:, : len(inverse)] * inverse).astype(total.dtype) for x in (rows, self.inducing_points))
+            for block in row_blocks(len(rows), 128):  # Blocks that fit the processor's cache are several times faster.
+                total[block] += float(amplitude) ** 2 * matern(left[block], right)[0]
         return total
 
 # %% ../../../nbs/2_learned/07_pathwise.ipynb #2940cad4

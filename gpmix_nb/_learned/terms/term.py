@@ -89,7 +89,7 @@ class Term(ABC):
 
     @abstractmethod
     def add_to(self, K: Array) -> None:
-        """Add its covariance to K."""
+        """Add its covariance to K, of which only the entries on and above the diagonal will be read."""
 
     def gradient(self, Q: Array) -> Array:
         """tr(Q ∂K) / 2 for each log scale."""

@@ -139,6 +139,9 @@ class Dose:
         """The dose's position and, with a mass at zero, whether there was any."""
         return np.column_stack([self.shapes.warp(t), *[t != 0] * self.shapes.mass])
 
+    def chances(self, propensity: Array) -> Array:
+        return np.empty((len(propensity), 0))
+
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
         return self.shapes(t)
 

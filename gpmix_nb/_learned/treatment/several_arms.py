@@ -8,12 +8,13 @@ __all__ = ['arm_loadings', 'arm_groups', 'floored', 'MultinomialAssignment', 'ar
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ..bases import LearnedBasis
 from ..scales.hierarchy import ScalePrior
 from ..traits import assignment_powers
-from .assignment import _newton_step, logistic_basis
+from .assignment import fit_logistic
+from .two_arms import corrections
 from ..._util.records import Array, row_blocks, storable
 from ..._util.sampling import Sampling
 from ...samplers.posterior import Problem
@@ -38,7 +39,7 @@ def floored(chances: Array, shares: Array) -> Array:
 @storable("MultinomialAssignment")
 @dataclass(frozen=True, eq=False)
 class MultinomialAssignment:
-    """An additive model of who gets which arm. Called on covariates, it gives (n, arms) propensities."""
+    """A model of who gets which arm. Called on covariates, it gives (n, arms) propensities."""
 
     basis: LearnedBasis
     weights: Array
@@ -57,19 +58,10 @@ def arm_shares(members: Array, sampling: Sampling) -> Array:
 
 
 def fit_multinomial(covariates: Array, members: Array, sampling: Sampling) -> MultinomialAssignment:
-    """Multinomial regression of (n, arms) indicators, by Newton steps on one arm at a time."""
-    (basis, start), shares = logistic_basis(covariates), arm_shares(members, sampling)
+    """Multinomial regression of (n, arms) indicators."""
+    shares = arm_shares(members, sampling)
     powers = np.median([assignment_powers(sampling, member) for member in members.T], axis=0)
-    features, penalties = basis(covariates), [start] * len(shares)
-    weights = np.pad(np.log(shares * len(shares))[None], [(0, features.shape[1] - 1), (0, 0)])
-    scores = features @ weights
-    for step in range(12):
-        for k, member in enumerate(members.T):
-            offset = -logsumexp(np.delete(scores, k, axis=1), axis=1)
-            weights[:, k], doubt = _newton_step(features, member, penalties[k].precision, weights[:, k], powers, offset)
-            penalties[k] = penalties[k].revised(weights[:, k], doubt) if step else start
-            scores[:, k] = features @ weights[:, k]
-    return MultinomialAssignment(basis, weights, shares)
+    return MultinomialAssignment(*fit_logistic(covariates, members, powers, np.log(shares * len(shares))), shares)
 
 # %% ../../../nbs/3_designs/20_several_arms.ipynb #e0f6ad83
 @dataclass(frozen=True, eq=False)
@@ -103,12 +95,14 @@ class SeveralArms:
 
     received = codes
 
+    def chances(self, propensity: Array) -> Array:
+        return floored(propensity, self.shares)
+
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
         """Each treated arm's offset, the level, the average effect of any treatment, and each arm's correction."""
         members = self.codes(t)
-        weights = members * (1 / floored(propensity, self.shares) - 1 / self.shares)
-        corrections = 0.2 / np.sqrt(rows) * ratio[:, None] * weights
-        return np.column_stack([members[:, 1:], np.ones(len(t)), 1 - 2 * members[:, 0], corrections])
+        corrected = members * corrections(self.chances(propensity), self.shares, ratio, rows)
+        return np.column_stack([members[:, 1:], np.ones(len(t)), 1 - 2 * members[:, 0], corrected])
 
 
 def several_arms(problem: Problem) -> SeveralArms:
