@@ -22,7 +22,7 @@ from ._util.records import Array
 from ._util.writing import atomic
 from .errors import InputError
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress", "likelihood"}
 
 # %% ../nbs/internals/saving/storage.ipynb #b6566ecf

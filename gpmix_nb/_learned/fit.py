@@ -53,7 +53,7 @@ class Likelihood(Protocol):
         """What is known of each stratum's noise scale, given how many rows each has."""
 
     def unevenness(self, rows: Rows) -> Array:
-        """How far a correction of the average effect should move f at each row, as a multiple of the usual."""
+        """How far a correction should move f at each row: the noise sd times the variance ratio, or 1 under a link."""
 
     def learn(self, fit: "Fit") -> "Fit":
         """A first fit, from the prior medians of the scales."""

@@ -7,7 +7,6 @@ __all__ = ['MAX_EXACT_ROWS', 'MAX_COLUMNS', 'encode', 'kernel_terms', 'assemble'
 from dataclasses import replace
 
 import numpy as np
-from .terms.index import index_blocks
 
 from .additive import screened_groups
 from .fit import Fit, own_term, rounded
@@ -19,6 +18,7 @@ from .scales.empirical_bayes import State
 from .scales.hierarchy import Hyperprior, build_hierarchy
 from .solver.exact import Solver
 from .terms.clusters import cluster_term
+from .terms.index import index_blocks
 from .terms.linear import additive_block, coded, feature_term
 from .terms.matern import matern_term
 from .terms.rule_search import add_rules

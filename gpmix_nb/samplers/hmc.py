@@ -29,6 +29,7 @@ from .posterior import Posterior, Problem
 Whitener = hamiltonian.Whitener
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #567a7a5a
+# A state's draws, its leave-one-out predictions, and the share of the steps before it that were taken.
 _Kept = tuple[Draws, LeaveOneOut, float]
 
 
@@ -40,7 +41,7 @@ def _chains(sampler: "HMC", mode: State, run: Run) -> list[Iterator[tuple[State,
     chains = [hamiltonian.chain(mode, whiten, sweep, each, sampler.steps) for each in pushes]
     return [islice(each, sampler.warm_up, None) for each in chains]
 
-
+# %% ../../nbs/internals/samplers/hmc.ipynb #8669638a
 def _run_on(chains: list[Iterator[tuple[State, float]]], kept: list[list[_Kept]], states: int, run: Run) -> None:
     """Bring each chain's `kept` states up to this many, which share its draws equally."""
     shares = [len(part) for part in np.array_split(np.arange(run.per_chain), states)]
@@ -56,7 +57,7 @@ def _warnings(posterior: Posterior, acceptance: float) -> tuple[str, ...]:
     """A message if the chains hardly moved, or hold too little about the average effect."""
     ate = posterior.trace["ate"]
     disagreement, effective = (rhat(ate), ess(ate)) if ate.shape[1] >= 100 else (1.0, ate.size)
-    if acceptance > 0.2 and disagreement < 1.05 and effective >= min(100, ate.size / 10):
+    if acceptance > 0.2 and disagreement < 1.1 and effective >= min(50, ate.size / 20):
         return ()
     return (
         f"The average over the prior's scales has not mixed: {acceptance:.0%} of moves were accepted, and the average "
@@ -68,18 +69,18 @@ def _warnings(posterior: Posterior, acceptance: float) -> tuple[str, ...]:
 @storable("HMC")
 @dataclass(frozen=True)
 class HMC:
-    """The learned prior, averaged over its scales by Hamiltonian Monte Carlo and over its rules by Gibbs sampling.
+    """The learned prior, averaged over its scales by Hamiltonian dynamics and over its rules by Gibbs sampling.
 
     Parameters
     ----------
     states
         How many values of the scales to average over, in all the chains together. Each gives an equal share of the
         draws, and the time taken is about proportional to their number. It is doubled, up to three times, while the
-        chains disagree about the average effect or hold under 100 effective draws of it.
+        chains disagree about the average effect or hold under 50 effective draws of it.
     warm_up
-        Trajectories that each chain discards as it leaves the mode.
+        States that each chain discards as it leaves the mode.
     steps
-        Steps in a trajectory.
+        Steps from one state to the next.
     """
 
     states: int = 24

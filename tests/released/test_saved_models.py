@@ -48,6 +48,7 @@ RECORDS[3] = {
     "Arms", "DoseAssignment", "DoseCurve", "DoseReach", "DoseShapes", "DoseWarp", "IdentityLink",
     "MultinomialAssignment", "Response",
 }  # fmt: skip
+RECORDS[4] = {"IndexCurve", "Interactions", "OddsAgainst"}
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
 NEW_ROWS = pd.DataFrame(
@@ -209,7 +210,15 @@ def dose():
     return gm.fit(table, **ROLES, dose=True, cluster="town", sampler="mode", draws=10, chains=1)
 
 
+def index():
+    """With an outcome that bends along a sum of covariates."""
+    table = simulated(120)
+    table["spend"] += 8 * np.maximum(table["income"].fillna(0) + (table["age"].clip(20) - 45) / 15, 0)
+    return gm.fit(table, **ROLES, sampler="mode", draws=10, chains=1)
+
+
 EXAMPLES = {1: [mode, hmc, features, dask, collapsed, gibbs, classifier, levels], 3: [mode, arms, contrast, dose]}
+EXAMPLES[4] = [index, arms]
 EXAMPLES[2] = [*EXAMPLES[1], trials, exposure, survival, clusters]
 FROZEN = [f"{each.__name__}-format-{version}" for version in sorted(EXAMPLES) for each in EXAMPLES[version]]
 

@@ -130,6 +130,7 @@ class Gaussian:
 
     `ties` is from `tie_prior`. `suggested` holds variance functions from other rows. `pseudo_outcomes` stand in for
     the outcomes of the rows of the fit, where outliers are limited. `weighted` rows have unequal sampling weights.
+    `typical_sd` is the noise sd at the latest fit.
     """
 
     prior: LearnedPrior
@@ -138,6 +139,7 @@ class Gaussian:
     variance: VarianceFunction = field(default_factory=VarianceFunction)
     pseudo_outcomes: Array | None = None
     weighted: bool = False
+    typical_sd: float = 0.3
     name = "gaussian"
 
     @property
@@ -155,13 +157,16 @@ class Gaussian:
         return Noise(noise_priors(counts), *self.ties)
 
     def unevenness(self, rows: Rows) -> Array:
-        return self.variance(rows.noise_inputs)
+        return self.typical_sd * self.variance(rows.noise_inputs)
 
     def learn(self, fit: Fit) -> Fit:
         return self.adapt(fit.searched(60))
 
     def adapt(self, fit: Fit) -> Fit:
-        return _adapt(fit, self.prior)
+        fit = _adapt(fit, self.prior)
+        assert isinstance(fit.likelihood, Gaussian)
+        typical = np.sqrt(np.mean(fit.state.scales[-self.ties.shape[1] :] ** 2))
+        return fit.under(replace(fit.likelihood, typical_sd=float(typical)))
 
     def outcomes(self, rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:
         sites = LeaveOneOut(sites.mean, sites.latent + sites.noise * rows.power, sites.noise * rows.power)

@@ -49,7 +49,7 @@ def momenta(dimensions: int, seed: int, sign: int = 1) -> Iterator[Array]:
     while True:
         yield sign * rng.standard_normal(dimensions)
 
-
+# %% ../../../nbs/2_learned/12_hamiltonian.ipynb #6e5c63c8
 def chain(
     mode: State, whiten: Whitener, sweep: Callable[[State], State], pushes: Iterator[Array], steps: int
 ) -> Iterator[tuple[State, float]]:

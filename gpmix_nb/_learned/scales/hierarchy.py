@@ -89,7 +89,7 @@ class Hyperprior:
     """The default priors on the scales. Of the `columns` inputs, the first `modifiers` may modify the effect.
 
     `families` may give each channel a family, whose members pool their scales. By default each has its own.
-    The last `propensities` inputs are propensities, whose slopes in the shared channel are not shrunk.
+    The last `propensities` inputs are propensities, whose slopes in the shared channel have a fixed, wide prior.
     """
 
     columns: int

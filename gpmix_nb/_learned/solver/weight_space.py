@@ -90,7 +90,46 @@ def _products(solver: Solver, bundles: list[tuple[Bundle, Array, Array]], stratu
     Z = Z[places]
     return Products(places, Z @ Z.T, Z @ y, float(y @ y), len(rows))
 
-# %% ../../../nbs/2_learned/20_weight_space.ipynb #87c534b1
+# %% ../../../nbs/2_learned/20_weight_space.ipynb #61a4e19e
+def _log_marginal_likelihood(solution: "WeightSolution") -> float:
+    """The log density of all the observations, with the weights integrated out."""
+    sd, rows, squares = solution._by_stratum
+    misfit = squares @ sd**-2 + sum(
+        np.sum(solution.mean[b.places] * a) for b, a in zip(solution.solver.bundles, solution._pulls)
+    )
+    complexity = 2 * np.log(np.diag(solution.root)).sum() - sum(
+        np.linalg.slogdet(p)[1].sum() for p in solution.precisions
+    )
+    return float(solution.solver.rows.offset - (misfit + complexity + rows @ np.log(2 * np.pi * sd**2)) / 2)
+
+# %% ../../../nbs/2_learned/20_weight_space.ipynb #4ae0a29b
+def _gradient(solution: "WeightSolution") -> Array:
+    """The gradient of the log marginal likelihood in every log scale."""
+    found, variances, C = np.zeros(len(solution.scales) + 1), np.append(solution.scales, 1) ** 2, solution.covariance
+    for bundle, precision, pull in zip(solution.solver.bundles, solution.precisions, solution._pulls):
+        Q = pull[:, :, None] * pull[:, None] - precision + precision @ C[bundle.blocks] @ precision
+        by_channel = np.einsum("ac,fab,bc->fc", bundle.table, Q, bundle.table, optimize=True)
+        np.add.at(found, bundle.scales, variances[bundle.scales] * by_channel)
+    sd, rows, squares = solution._by_stratum
+    doubt = [np.vdot(each.gram, C.take(each.places, 0).take(each.places, 1)) for each in solution.solver.strata]
+    return np.append(found[: -1 - len(sd)], (squares + doubt) / sd**2 - rows)
+
+# %% ../../../nbs/2_learned/20_weight_space.ipynb #4b4201e2
+def _information(solution: "WeightSolution", J: Any) -> tuple[Array, Array]:
+    """As for the exact solver, with none shared between the noise and the other scales."""
+    variances, entries = np.append(solution.scales, 1) ** 2, []
+    for bundle, precision, pull in zip(solution.solver.bundles, solution.precisions, solution._pulls):
+        u = 2 * (variances[bundle.scales] * (pull @ bundle.table))[:, None] * bundle.table
+        places = np.broadcast_arrays(bundle.scales[:, None] % len(variances), bundle.places[:, :, None])
+        entries.append([each.ravel() for each in (u, precision @ u, *places)])
+    u, v, *where = map(np.concatenate, zip(*entries))
+    U, V = (sparse.csr_array((each, where), (len(variances), len(solution.mean)))[:-1] for each in (u, v))
+    information, (sd, _, squares) = ((U @ V.T).toarray() - V @ (V @ solution.covariance).T) / 2, solution._by_stratum
+    information[-len(sd) :, -len(sd) :] += np.diag(2 * squares / sd**2)
+    A = (J.T @ pivoted_cholesky(information, 1e-3)[0]).T
+    return (informed := np.flatnonzero(np.sum(A**2, axis=0) > 0.01)), A[:, informed]
+
+# %% ../../../nbs/2_learned/20_weight_space.ipynb #ac5072eb
 @dataclass(frozen=True, eq=False)
 class WeightSolution:
     """The posterior of the weights: the lower Cholesky `root` of its precision, and its `mean`.
@@ -103,6 +142,10 @@ class WeightSolution:
     precisions: list[Array]
     root: Array
     mean: Array
+
+    log_marginal_likelihood = cached_property(_log_marginal_likelihood)
+    gradient = cached_property(_gradient)
+    information = _information
 
     @cached_property
     def _by_stratum(self) -> Array:
@@ -121,43 +164,9 @@ class WeightSolution:
         return [np.einsum("fab,fb->fa", precision, self.mean[bundle.places]) for bundle, precision in pairs]
 
     @cached_property
-    def log_marginal_likelihood(self) -> float:
-        sd, rows, squares = self._by_stratum
-        misfit = squares @ sd**-2 + sum(
-            np.sum(self.mean[b.places] * a) for b, a in zip(self.solver.bundles, self._pulls)
-        )
-        complexity = 2 * np.log(np.diag(self.root)).sum() - sum(np.linalg.slogdet(p)[1].sum() for p in self.precisions)
-        return float(self.solver.rows.offset - (misfit + complexity + rows @ np.log(2 * np.pi * sd**2)) / 2)
-
-    @cached_property
     def covariance(self) -> Array:
         half = lapack.dpotri(self.root, lower=1)[0].T
         return np.asarray(half + np.triu(half, 1).T)
-
-    @cached_property
-    def gradient(self) -> Array:
-        found, variances, C = np.zeros(len(self.scales) + 1), np.append(self.scales, 1) ** 2, self.covariance
-        for bundle, precision, pull in zip(self.solver.bundles, self.precisions, self._pulls):
-            Q = pull[:, :, None] * pull[:, None] - precision + precision @ C[bundle.blocks] @ precision
-            by_channel = np.einsum("ac,fab,bc->fc", bundle.table, Q, bundle.table, optimize=True)
-            np.add.at(found, bundle.scales, variances[bundle.scales] * by_channel)
-        sd, rows, squares = self._by_stratum
-        doubt = [np.vdot(each.gram, C.take(each.places, 0).take(each.places, 1)) for each in self.solver.strata]
-        return np.append(found[: -1 - len(sd)], (squares + doubt) / sd**2 - rows)
-
-    def information(self, J: Any) -> tuple[Array, Array]:
-        """As for the exact solver, with none shared between the noise and the other scales."""
-        variances, entries = np.append(self.scales, 1) ** 2, []
-        for bundle, precision, pull in zip(self.solver.bundles, self.precisions, self._pulls):
-            u = 2 * (variances[bundle.scales] * (pull @ bundle.table))[:, None] * bundle.table
-            places = np.broadcast_arrays(bundle.scales[:, None] % len(variances), bundle.places[:, :, None])
-            entries.append([each.ravel() for each in (u, precision @ u, *places)])
-        u, v, *places = map(np.concatenate, zip(*entries))
-        U, V = (sparse.csr_array((each, places), (len(variances), len(self.mean)))[:-1] for each in (u, v))
-        information, (sd, _, squares) = ((U @ V.T).toarray() - V @ (V @ self.covariance).T) / 2, self._by_stratum
-        information[-len(sd) :, -len(sd) :] += np.diag(2 * squares / sd**2)
-        A = (J.T @ pivoted_cholesky(information, 1e-3)[0]).T
-        return (informed := np.flatnonzero(np.sum(A**2, axis=0) > 0.01)), A[:, informed]
 
 # %% ../../../nbs/2_learned/20_weight_space.ipynb #e7d3622a
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ class IndexCurve:
     def __call__(self, rows: Array, /) -> Array:
         return _interpolate(rows[:, : len(self.slopes)] @ self.slopes, self.knots, self.table)
 
-
+# %% ../../../nbs/2_learned/17_index.ipynb #df603665
 def index_curve(X: Array, slopes: Array, count: int = 8) -> IndexCurve:
     """The leading components of a Matérn process in the index, less its constant and its straight line."""
     index = X @ slopes

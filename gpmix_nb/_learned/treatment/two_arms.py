@@ -42,7 +42,7 @@ class OddsAgainst:
     def __call__(self, rows: Array, /) -> Array:
         return np.asarray(self.factor * np.exp(self.logs(rows[:, : self.columns]).clip(*self.ends)) - self.average)
 
-
+# %% ../../../nbs/2_learned/06_two_arms.ipynb #013cef0e
 def odds_against(chances: Array, X: Array, weights: Array) -> OddsAgainst:
     """Learn them from (n, arms) `chances`, at rows X with these sampling `weights`."""
     odds = 1 / chances - 1
