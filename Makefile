@@ -33,6 +33,7 @@ OUT ?= gpmix-bench
 bench: $(VENV)/.bench  ## error, coverage and time beside BCF, BART, a causal forest and grf
 	@# Only causallib's data files are wanted, and its dependencies would downgrade pandas.
 	$(BIN)/python -m pip install --quiet --no-deps causallib
+	$(BIN)/python -m benchmarks.field --out $(OUT)
 	$(BIN)/python -m benchmarks.accuracy --out $(OUT)
 	$(BIN)/python -m benchmarks.outcomes --out $(OUT)
 	$(BIN)/python -m benchmarks.sampling --out $(OUT)

@@ -44,7 +44,7 @@ def groups_of(problem: Problem, propensity: Array, pair: tuple[float, float] | N
         return Groups(values, place, chances[:, values.astype(int)])
     some = some_rows(len(t), 20_000)
     members = np.eye(len(values) + (place.min() < 0))[place[some]]
-    chances = fit_multinomial(propensity[some], members, problem.sampling[some])(propensity)
+    chances = fit_multinomial(propensity[some], members, problem.sampling[some], joint=False)(propensity)
     return Groups(values, place, chances[:, : len(values)])
 
 # %% ../../nbs/4_questions/11_pairs.ipynb #8322d8ef

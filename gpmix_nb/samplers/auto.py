@@ -9,12 +9,12 @@ from .hmc import HMC
 from .mode import Mode
 from .posterior import Problem, Sampler
 
-_HMC_ROWS, _EXACT_ROWS = 1200, 2000
+_THOROUGH_ROWS, _HMC_ROWS, _EXACT_ROWS = 600, 1200, 2000
 
 # %% ../../nbs/internals/samplers/auto.ipynb #657c0af5
 def choose_sampler(problem: Problem) -> Sampler:
     """The most thorough sampler for the learned prior that takes no more than about half a minute at this size."""
     rows = len(problem.Y)
     if rows <= _HMC_ROWS:
-        return HMC()
+        return HMC() if rows <= _THOROUGH_ROWS else HMC(steps=2)
     return Mode() if rows <= _EXACT_ROWS else Features()

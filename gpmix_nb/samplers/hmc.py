@@ -85,7 +85,7 @@ class HMC:
 
     states: int = 24
     warm_up: int = 2
-    steps: int = 3
+    steps: int = 4
 
     def __post_init__(self) -> None:
         for name, least in [("states", 1), ("warm_up", 0), ("steps", 1)]:

@@ -60,12 +60,8 @@ def matern_strips(x: Array, height: int = 128) -> tuple[Symmetric, Symmetric]:
 class Process:
     """One channel's Matérn process on the `rows` that carry it.
 
-    These matrices are the largest that a fit makes, and each takes a dozen passes of simple arithmetic. Two things make that
-    several times quicker. A symmetric matrix needs only the half above its diagonal. And a strip of about a hundred rows fits
-    in the processor's cache, so it can go through all the passes without a trip to main memory.
-
-        `x` is their scaled inputs, `sd` their loadings times the amplitude as a column, `kernel` the matrix of
-        correlations, and `slope` the matrix (1 + r) exp(-r).
+    `x` is their scaled inputs, `sd` their loadings times the amplitude as a column, `kernel` the matrix of
+    correlations, and `slope` the matrix (1 + r) exp(-r).
     """
 
     rows: slice

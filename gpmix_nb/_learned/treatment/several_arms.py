@@ -57,11 +57,13 @@ def arm_shares(members: Array, sampling: Sampling) -> Array:
     return np.asarray(np.maximum(np.average(members, 0, sampling.weights), 1e-6))
 
 
-def fit_multinomial(covariates: Array, members: Array, sampling: Sampling) -> MultinomialAssignment:
-    """Multinomial regression of (n, arms) indicators."""
+def fit_multinomial(covariates: Array, members: Array, sampling: Sampling, joint: bool = True) -> MultinomialAssignment:
+    """Multinomial regression of (n, arms) indicators, with interactions if it is `joint`."""
     shares = arm_shares(members, sampling)
     powers = np.median([assignment_powers(sampling, member) for member in members.T], axis=0)
-    return MultinomialAssignment(*fit_logistic(covariates, members, powers, np.log(shares * len(shares))), shares)
+    return MultinomialAssignment(
+        *fit_logistic(covariates, members, powers, np.log(shares * len(shares)), joint), shares
+    )
 
 # %% ../../../nbs/3_designs/20_several_arms.ipynb #e0f6ad83
 @dataclass(frozen=True, eq=False)
