@@ -16,5 +16,5 @@ def choose_sampler(problem: Problem) -> Sampler:
     """The most thorough sampler for the learned prior that takes no more than about half a minute at this size."""
     rows = len(problem.Y)
     if rows <= _HMC_ROWS:
-        return HMC() if rows <= _THOROUGH_ROWS else HMC(steps=2)
+        return HMC(steps=3 if rows <= _THOROUGH_ROWS else 2)
     return Mode() if rows <= _EXACT_ROWS else Features()

@@ -94,7 +94,9 @@ class Judge:
         F = self.space.features(rules).astype(self.inverse.dtype)
         q = np.maximum(np.einsum("ij,ij->j", F, self.inverse @ F), 0)
         odds = (self.alpha @ F) ** 2 / (2 + 2 * q) - np.log1p(q) / 2 + [self.space.log_prior(rule) for rule in rules]
-        allowed = (np.count_nonzero(F, axis=0) >= LEAST_ROWS) | [not rule.on for rule in rules]
+        # A line with no cut is in the model already. It would cost nothing, and so crowd out every real rule.
+        cut = [any(side for _, _, side in rule.factors) for rule in rules]
+        allowed = (np.count_nonzero(F, axis=0) >= LEAST_ROWS) & cut | [not rule.on for rule in rules]
         return np.where(allowed, odds, -np.inf)
 
     def update(self, rule: Rule, sign: int) -> None:
