@@ -110,7 +110,8 @@ def policy(
         A fitted model.
     cost
         The cost of treating one row, in the outcome's units, or a dictionary of it by arm. An arm that is not named
-        costs nothing. For a dose, it is the cost of one unit, or a function from a dose to its cost.
+        costs nothing. For a dose, it is the cost of one unit, or a function from a dose to its cost. On a
+        `contrast` of two doses, a number is the cost of the whole move.
     budget
         The greatest share of the rows that may be treated, such as 0.2. By default there is no limit.
     lower_is_better
