@@ -241,8 +241,8 @@ def part(release, pattern):
     return entries
 
 
-def test_the_first_release_has_its_record():
-    assert "interface-87adf5c" in RECORDS
+def test_each_release_has_its_record():
+    assert {"interface-87adf5c", "interface-db7bec8"} <= set(RECORDS)
 
 
 @pytest.mark.parametrize("release", RECORDS)
