@@ -11,8 +11,8 @@ from benchmarks import ledger
 from benchmarks.field import nie_and_wager
 from benchmarks.methods import Estimate, bcf, forest, grf, ours
 from benchmarks.problems import PROBLEMS, TALL
+from gpmix_nb._learned.accumulator import Accumulator
 from gpmix_nb._learned.solver.sums import Sums
-from gpmix_nb._learned.summer import Summer
 from gpmix_nb._util.records import Array
 from gpmix_nb.samplers.posterior import Problem
 
@@ -61,17 +61,17 @@ def multiply_rate() -> float:
 
 def fit_and_score(problem: str, method: str, seed: int) -> dict[str, float]:
     name, rows = problem.split(": ")
-    data, profile, add_up = (PROBLEMS | LARGE)[name](seed, int(rows)), {}, Summer.__call__
+    data, profile, add_up = (PROBLEMS | LARGE)[name](seed, int(rows)), {}, Accumulator.__call__
 
-    def watched(summer: Summer, part: Problem, progress: bool = False) -> Sums:
-        sums, seconds = ledger.timed(lambda: add_up(summer, part, progress))
+    def watched(accumulator: Accumulator, part: Problem, progress: bool = False) -> Sums:
+        sums, seconds = ledger.timed(lambda: add_up(accumulator, part, progress))
         # The products are symmetric, so only half of each is computed.
         work = sum(count * len(product) ** 2 / 2 for count, product in zip(sums.rows, sums.products))
         profile.update(features=max(map(len, sums.products)), pass_seconds=seconds, pass_rate=work / seconds)
         return sums
 
     options = {"rows": data.X[:SCORED_ROWS]} if len(data.Y) > SCORED_ROWS else {}
-    with patch.object(Summer, "__call__", watched):
+    with patch.object(Accumulator, "__call__", watched):
         estimate, seconds = ledger.timed(lambda: METHODS[method](data.Y, data.T, data.X, seed, **options))
     costs = {"seconds": seconds, "gigabytes": ledger.peak_gigabytes(), "machine_rate": multiply_rate()}
     return ledger.score(data.effect[:SCORED_ROWS], estimate) | costs | profile

@@ -9,19 +9,19 @@ from scipy.stats import multivariate_normal
 
 import gpmix_nb as gm
 from gpmix_nb._learned import plain
-from gpmix_nb._learned.additive import additive_groups
+from gpmix_nb._learned.bases.additive import additive_groups
 from gpmix_nb._learned.fit import Means
-from gpmix_nb._learned.learning import assemble, encode, refine
-from gpmix_nb._learned.loadings import Loadings
+from gpmix_nb._learned.learning import choose_encoding, initial_fit, refine
 from gpmix_nb._learned.rows import fit_encoding
 from gpmix_nb._learned.scales.empirical_bayes import State
 from gpmix_nb._learned.scales.hierarchy import Hyperprior, ScalePrior, build_hierarchy
 from gpmix_nb._learned.solver.cells import Variances, add_up_cells, eliminate, eliminated_solver, kept_solver
 from gpmix_nb._learned.solver.exact import Noise, Sites, Solver
-from gpmix_nb._learned.solver.sums import Design, feature_solver
+from gpmix_nb._learned.solver.sums import FeatureMap, feature_solver
 from gpmix_nb._learned.surfaces import Run, expansion, surface, surfaces
 from gpmix_nb._learned.terms.clusters import covariance_of
 from gpmix_nb._learned.terms.linear import FixedTerm, additive_block, coded, feature_term
+from gpmix_nb._learned.terms.loadings import Loadings
 from gpmix_nb._learned.terms.matern import matern_term
 from gpmix_nb._learned.terms.term import Contrast, Term
 from gpmix_nb.samplers.posterior import Problem
@@ -65,7 +65,7 @@ def twins(request):
         terms = feature_term(blocks, coded(blocks, X, loadings), hyperprior), matern_term(X, loadings, hyperprior)
         solver = Solver((FixedTerm(seen.fixed), *terms), sites, noise)
     else:
-        design, batches = Design(blocks, 3, loadings.table, strata), []
+        design, batches = FeatureMap(blocks, 3, loadings.table, strata), []
         for rows in (stratum == each for each in range(len(strata))):
             part = Sites(sites.y[rows], sites.ratio[rows], stratum[rows])
             batches.append((design.matrix(X[rows], loadings.codes[rows], seen.fixed[rows], part), part))
@@ -110,10 +110,10 @@ def test_the_posterior_is_the_plain_one(twins):
     assert np.abs((np.cov(found[:, 1:]) - covariance) / np.outer(sd, sd)).max() < 5 * np.sqrt(2 / DRAWS)
 
 
-def fit_of(Y, T, X, encode=encode):
+def fit_of(Y, T, X, choose_encoding=choose_encoding):
     problem = Problem(Y, T, X, X[:, :0], np.full(len(Y), 0.5))
-    encoding = encode(problem)
-    return assemble(encoding, encoding(problem), gm.LearnedPrior(), progress=False)
+    encoding = choose_encoding(problem)
+    return initial_fit(encoding, encoding(problem), gm.LearnedPrior(), progress=False)
 
 
 def with_solver(fit, **changes):
@@ -176,7 +176,7 @@ class KnownVariances:
     def noise(self, counts):
         return Noise(tuple(ScalePrior(s, median=1, spread=0) for s in range(len(counts))), 0 * counts, 0 * counts)
 
-    def unevenness(self, rows):
+    def correction_scale(self, rows):
         return np.ones(len(rows.y))
 
     def learn(self, fit):
@@ -257,7 +257,7 @@ def test_clusters_from_sums_have_the_posterior_of_the_rows(codes, request):
     Z, stratum, own = codes(t), t.astype(int) * (not is_dose), np.column_stack([t, t**0])
     sites, noise_sd = Sites(rng.normal(size=ROWS), rng.uniform(0.5, 2, ROWS), stratum), rng.uniform(0.5, 1, len(strata))
     blocks, hyperprior = tuple(map(additive_block, additive_groups(x, rough=0))), Hyperprior(1, 1, 0.2)
-    design, batches = Design(blocks, 2, table, strata, ((ScalePrior("slope", 1, 1), 1),)), []
+    design, batches = FeatureMap(blocks, 2, table, strata, ((ScalePrior("slope", 1, 1), 1),)), []
     for rows in (stratum == each for each in range(len(strata))):
         part = Sites(sites.y[rows], sites.ratio[rows], stratum[rows])
         batches.append((design.matrix(x[rows], Z[rows], own[rows], part), part, cluster[rows], Z[rows]))

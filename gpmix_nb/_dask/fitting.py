@@ -23,7 +23,7 @@ from .._estimator.views import views
 from .._files.cells import several
 from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
-from .._learned.many_rows import HELD_CLUSTERS, Source
+from .._learned.many_rows import HELD_CLUSTERS, RowSource
 from .._learned.surfaces import Run
 from .._util.cores import one_thread
 from .._util.progress import Progress
@@ -127,7 +127,7 @@ def _held(choice: _Choice, rules: RowRules, total_rows: int, request: Request) -
 
 
 def _with_all_counts(data: Prepared, counts: Counter[str], rules: RowRules, seen: Array) -> Prepared:
-    """`data`, with what only a pass over all the rows can know. `seen` holds the witnesses of their outcomes."""
+    """`data`, with what only a pass over all the rows can know. `seen` holds the extreme values of their outcomes."""
     assert data.outcome is not None
     warnings = (*left_out(counts, rules.outcome, data.treatment_name), *data.warnings)
     outcome = with_range(data.outcome, rules.outcome, seen)
@@ -213,7 +213,9 @@ def _sample(
     assert isinstance(sampler, Features)
     run = Run.of(rng, settings.draws, settings.chains, progress)
     with one_thread():
-        posterior = sampler._sample_source(Source(problem, problem, rows, add_up, choice.clusters), settings.prior, run)
+        posterior = sampler._sample_source(
+            RowSource(problem, problem, rows, add_up, choice.clusters), settings.prior, run
+        )
     if unseen:
         rare = (
             f"Some levels of {listing(sorted(unseen))} are too rare to be among the held rows, and are treated as "

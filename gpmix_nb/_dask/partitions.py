@@ -22,7 +22,7 @@ from ..samplers.posterior import Problem
 from ..tables._chances import in_order, read_chances
 from ..tables._columns import read_column, read_levels
 from ..tables._encoder import Encoder, LevelShare, encode_all
-from ..tables._outcomes import OutcomeRule, as_outcome, witnesses
+from ..tables._outcomes import OutcomeRule, as_outcome, extreme_values
 from ..tables._prepared import kept_rows, tally, weighed
 from ..tables._roles import TreatmentRule, read_treatment, received
 from ..tables._sampling import SamplingRule, cluster_labels
@@ -68,9 +68,9 @@ class RowRules:
         return received(self.treatment, table.column(self.treatment.name), table, arms)
 
     def tally(self, part: pd.DataFrame) -> tuple[Counter[str], Array]:
-        """The rows of each kind, and the witnesses of the outcomes that are kept."""
+        """The rows of each kind, and the extreme values of the outcomes that are kept."""
         values, arms, _ = self.read(part)
-        return tally(values, arms), witnesses(values[kept_rows(values, arms)])
+        return tally(values, arms), extreme_values(values[kept_rows(values, arms)])
 
     def choose(self, part: pd.DataFrame, most: int, least: int, seed: int) -> tuple[Array, Array, int]:
         """The positions of `most` kept rows from `some_clusters`, their masses, and the number of all clusters."""

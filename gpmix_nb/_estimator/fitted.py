@@ -14,7 +14,7 @@ from .classifier import CLIP, FOLDS, OwnColumns, cross_fitted
 from .overlap import overlap
 from .settings import Settings
 from .._learned.comparison import Comparison
-from .._learned.links import Identity
+from .._learned.likelihood.links import Identity
 from .._learned.response import Response
 from .._learned.untreated import untreated
 from .._util.arms import Arms

@@ -20,10 +20,10 @@ from .effects import Rows, checked_alpha
 from .fitted import Fit
 from .views import warn_of_unseen, whole
 from .._files.table import Table, as_frame, listing, tidy
+from .._learned.bases.regression import regress
 from .._learned.comparison import Comparison
-from .._learned.hazards import Hazards
-from .._learned.links import Log, Logit
-from .._learned.regression import regress
+from .._learned.likelihood.hazards import Hazards
+from .._learned.likelihood.links import Log, Logit
 from .._util.records import Array, row_blocks
 from .._util.request import Coding
 from ..errors import GPMixWarning, InputError

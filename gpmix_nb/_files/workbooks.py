@@ -49,8 +49,8 @@ def _judge_formulas(results: dict[int, Any], name: str, stale: bool) -> tuple[li
     if unread:
         found = f"Column {name!r} has {counted(len(unread), 'formula')} with no saved value"
         return unread, f"{found}, the first in row {unread[0]} of the sheet. {remedy}"
-    doubt = f"Every formula in {name!r} gives 0 or nothing, so perhaps none was ever calculated. {remedy}"
-    return [], doubt if blank and len(results) > 2 else ""
+    caution = f"Every formula in {name!r} gives 0 or nothing, so perhaps none was ever calculated. {remedy}"
+    return [], caution if blank and len(results) > 2 else ""
 
 # %% ../../nbs/internals/files/workbooks.ipynb #56c7fefe
 def _frame(page: Page, start: int, name: str) -> pd.DataFrame:

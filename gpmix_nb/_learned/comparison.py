@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from .hazards import KNOTS, Hazards, tabulated
-from .links import Identity, Link
+from .likelihood.hazards import KNOTS, Hazards, tabulated
+from .likelihood.links import Identity, Link
 from .untreated import Untreated
 from .._util.records import Array, row_blocks, storable
 from ..samplers.posterior import Surface

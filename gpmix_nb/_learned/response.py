@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .bases import LearnedBasis
+from .bases.scaling import LearnedBasis
 from .comparison import Comparison
-from .links import Identity
-from .treatment.dose import Reach, Shapes
+from .likelihood.links import Identity
+from .treatment.dose import Shapes, Support
 from .._util.arms import Arms
 from .._util.records import Array, row_blocks, storable
 from ..samplers.posterior import Surface
@@ -36,7 +36,7 @@ class DoseCurve:
 
     shapes: Shapes
     weights: Array
-    reach: Reach
+    reach: Support
 
 # %% ../../nbs/3_designs/22_response.ipynb #0fb08313
 def _coordinates(self: "Response", t: Array) -> tuple[Array, Array]:

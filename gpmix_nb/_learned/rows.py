@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from .bases import ColumnScaling, fit_scaling
+from .bases.scaling import ColumnScaling, fit_scaling
+from .sampling.traits import Traits, fit_traits
+from .sampling.weights import Weighting, fit_weighting
 from .scales.hierarchy import Hyperprior, ScalePrior
-from .traits import Traits, fit_traits
-from .weights import Weighting, fit_weighting
 from .._util.outcome import Outcome
 from .._util.records import Array
 from .._util.sampling import Sampling
@@ -54,7 +54,7 @@ class Rows:
     power: Array
     traits: Array
     codes: Array
-    surprise: Array
+    residual_treatment: Array
     amounts: Array
 
     @property
@@ -143,9 +143,9 @@ class Encoding:
         stratum, sampling = self.treatment.stratum(t), problem.sampling
         power = self.weighting(sampling, problem.X, stratum) if self.weighting else np.ones(len(y))
         received, none = self.treatment.received(t), np.empty((len(y), 0))
-        surprise = received - propensity.reshape(received.shape)
-        traits = self.traits(sampling, problem.X, surprise) if self.traits else none
-        treatment = self.treatment.codes(t), surprise, received if problem.arms.doses else none
+        residual_treatment = received - propensity.reshape(received.shape)
+        traits = self.traits(sampling, problem.X, residual_treatment) if self.traits else none
+        treatment = self.treatment.codes(t), residual_treatment, received if problem.arms.doses else none
         return Rows(inputs, t, stratum, propensity, y, np.arange(len(y)), outcome, sampling, power, traits, *treatment)
 
 # %% ../../nbs/internals/learned/rows.ipynb #41cc79c2

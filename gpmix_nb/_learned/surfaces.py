@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .bases import LearnedBasis
+from .bases.scaling import LearnedBasis
 from .comparison import Comparison
-from .fit import Fit, Likelihood, Normal, own_features
-from .links import Identity, Link
-from .new_cluster import Clusters, seen_in
+from .fit import Likelihood, Normal, Training, own_features
+from .likelihood.links import Identity, Link
 from .response import DoseCurve, Response
 from .rows import Encoding, Rows
+from .sampling.new_cluster import Clusters, trait_sums
 from .solver.exact import Draws, LeaveOneOut
 from .terms.clusters import ClusterTerm
 from .terms.term import Contrast, Expansion, pool
-from .treatment.dose import Dose, fit_reach
+from .treatment.dose import Dose, fit_support
 from .treatment.two_arms import correction_sd, odds_against
 from .untreated import untreated
 from .._util.arms import Arms
@@ -55,7 +55,7 @@ def expansion(states: Sequence[Draws], contrast: Contrast) -> Expansion:
     return total
 
 
-def surface(fit: Fit, total: Expansion, contrast: Contrast, standardised: bool = False) -> Surface:
+def surface(fit: Training, total: Expansion, contrast: Contrast, standardised: bool = False) -> Surface:
     """A contrast's expansion as a function of the problem's columns, and in its units unless left `standardised`."""
     centre, scale = (0.0, 1.0) if standardised else (fit.encoding.centre, fit.encoding.scale)
     weights = scale * total.weights
@@ -81,23 +81,23 @@ def _at_rows(functions: Sequence[Expansion], amounts: Array, inputs: Array) -> A
     return total
 
 
-def _average_own(fit: Fit, rows: Rows, t: float, total_rows: int, clusters: Clusters | None) -> Array:
+def _average_own(fit: Training, rows: Rows, t: float, total_rows: int, clusters: Clusters | None) -> Array:
     """The own features of a new row under the treatment t: their averages over these rows, or the traits' over all."""
-    traits = rows.traits if clusters is None else np.broadcast_to(clusters.seen.mean, rows.traits.shape)
+    traits = rows.traits if clusters is None else np.broadcast_to(clusters.sums.mean, rows.traits.shape)
     under = replace(rows, t=np.full(len(rows.t), t), traits=traits)
     features = own_features(fit.encoding.treatment, under, fit.likelihood, total_rows)
     return np.asarray(np.average(features, axis=0, weights=rows.sampling.weights))
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #21134708
 def _contrasts(
-    fit: Fit, rows: Rows, arms: Arms, total_rows: int, clusters: Clusters | None, run: Run
+    fit: Training, rows: Rows, arms: Arms, total_rows: int, clusters: Clusters | None, run: Run
 ) -> list[Contrast]:
     """The control, and then each other arm against it. For a dose, each code's part in place of an arm."""
     treatment, values = fit.encoding.treatment, arms.values[: 1 if arms.doses else None]
     codes, own = treatment.codes(values), np.array([_average_own(fit, rows, t, total_rows, clusters) for t in values])
     steps = codes[1:] - codes[0], own[1:] - own[0]
     if arms.doses:  # Of the own features only the last go with a code: the traits in the effect's channel.
-        carried = np.outer(treatment.table[1:, 1], clusters.seen.mean if clusters else [])
+        carried = np.outer(treatment.table[1:, 1], clusters.sums.mean if clusters else [])
         steps = np.eye(len(treatment.table))[1:], np.pad(carried, [(0, 0), (own.shape[1] - carried.shape[1], 0)])
     effects = [Contrast(*step, True, fit.encoding.modifiers, run.draws, run.rng) for step in zip(*steps)]
     return [Contrast(codes[0], own[0], False, rows.inputs.shape[1], run.draws, run.rng), *effects]
@@ -113,7 +113,7 @@ class Functions:
 
 
 def _functions(
-    fit: Fit, found: Sequence[Surface], link: Link | None, covariances: Array | None, rows: Rows, problem: Problem
+    fit: Training, found: Sequence[Surface], link: Link | None, covariances: Array | None, rows: Rows, problem: Problem
 ) -> Functions:
     """For two arms, from the baseline and the effect on f, and any (codes, codes, draws) `covariances` of clusters."""
     (baseline, effect), scale, treatment = found, fit.encoding.scale, fit.encoding.treatment
@@ -137,7 +137,7 @@ def _centred(mean: Array, draws: Array) -> Array:
 
 
 def _response(
-    fit: Fit,
+    fit: Training,
     found: Sequence[Surface],
     link: Link | None,
     covariances: Array | None,
@@ -150,7 +150,7 @@ def _response(
     baseline, *effects = (replace(each, weights=_centred(each.mean_weights, each.weights)) for each in found)
     if isinstance(treatment, Dose):
         weights = own[: treatment.shapes.table.shape[1]].T * (1 if link else scale)
-        reach = fit_reach(treatment.shapes, rows.propensity, rows.t)
+        reach = fit_support(treatment.shapes, rows.propensity, rows.t)
         curve = DoseCurve(treatment.shapes, _centred(weights[0], weights[1:]), reach)
     unit = rows.outcome.unit / scale
     response = Response(
@@ -167,20 +167,20 @@ def _response(
     return Functions(response.at(response.values), baseline, None if covariances is None else covariances.mean(axis=2))
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #e09f534b
-def _row_by_row(fit: Fit, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:
+def _row_by_row(fit: Training, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:
     """How the arms' corrections differ from their averages: any basis, and its weights by arm, shape (k, 1 + draws)."""
     rows = rows[np.linspace(0, len(rows.y) - 1, min(len(rows.y), 5000)).astype(int)]
     chances, weights = fit.encoding.treatment.chances(rows.propensity), rows.sampling.counts(len(rows.y))
     if not fit.encoding.modifiers or not np.ptp(chances, axis=0).any():
         return [], []
     end = len(own) - 2 * rows.traits.shape[1]
-    size = correction_sd(total_rows) * np.average(fit.likelihood.unevenness(rows), weights=weights)
+    size = correction_sd(total_rows) * np.average(fit.likelihood.correction_scale(rows), weights=weights)
     basis = odds_against(chances, rows.inputs[:, : fit.encoding.modifiers], weights)
     return [basis], [size * own[end - chances.shape[1] : end]]
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #1caff7a3
 def surfaces(
-    fit: Fit,
+    fit: Training,
     states: Sequence[Draws],
     problem: Problem,
     totals: Array,
@@ -225,7 +225,7 @@ def by_row(encoding: Encoding, likelihood: Likelihood, rows: Rows, sites: LeaveO
     return np.vstack([rows.propensity.T, scale * loo.noise**0.5, centre + scale * loo.mean, scale * loo.variance**0.5])
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #ab39af23
-def gather(fit: Fit, functions: Functions, rows: Array, over: Problem, method: str, run: Run) -> Posterior:
+def gather(fit: Training, functions: Functions, rows: Array, over: Problem, method: str, run: Run) -> Posterior:
     """The posterior with these `rows` from `by_row`. It traces the last arm's average effect `over` some rows."""
     (noise_sd, loo_mean, loo_sd), weights = rows[-3:], over.sampling.counts(len(over.Y))
     propensity = rows[0] if over.arms.two else rows[:-3].T.copy()
@@ -244,7 +244,7 @@ def cluster_covariances(states: Sequence[Draws], draws: int) -> Array | None:
 
 
 def exact_posterior(
-    fit: Fit, states: Sequence[tuple[Draws, LeaveOneOut]], problem: Problem, method: str, run: Run
+    fit: Training, states: Sequence[tuple[Draws, LeaveOneOut]], problem: Problem, method: str, run: Run
 ) -> Posterior:
     """The posterior that averages over states of the exact model, given chain after chain."""
     draws, loos = zip(*states)
@@ -254,7 +254,7 @@ def exact_posterior(
     totals = [fit.likelihood.totals(fit.rows, y - (y - loo.mean) * loo.noise / loo.variance, loo) for loo in loos]
     covariances, ratio = cluster_covariances(draws, run.draws), fit.state.solver.sites.ratio
     noise_sd = np.sqrt(np.bincount(fit.rows.stratum, average.noise / ratio) / np.bincount(fit.rows.stratum))
-    clusters = None if covariances is None else Clusters(covariances, noise_sd, seen_in(fit.rows))
+    clusters = None if covariances is None else Clusters(covariances, noise_sd, trait_sums(fit.rows))
     functions = surfaces(fit, draws, problem, np.mean(totals, axis=0), len(y), run, clusters)
     posterior = gather(fit, functions, rows, problem, method, run)
     if posterior.likelihood != "gaussian":

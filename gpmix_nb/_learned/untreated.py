@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .regression import Regression, regress
+from .bases.regression import Regression, regress
 from .._util.records import Array, storable
 from ..samplers.posterior import Assignment, Problem, Surface
 

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['RANDOM_FUNCTIONS', 'LineBasis', 'kernel_root', 'WaveBasis', 'PairedBasis', 'random_functions', 'InducingBasis',
-           'Expansion', 'expand']
+           'FeatureExpansion', 'expand']
 
 # %% ../../nbs/1_paper/07_expansion.ipynb #0f85ead7
 from dataclasses import dataclass
@@ -115,7 +115,7 @@ class InducingBasis:
 
 # %% ../../nbs/1_paper/07_expansion.ipynb #274ea5cb
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class FeatureExpansion:
     """A Gaussian process as `basis(x) @ w`, with standard normal weights w.
 
     At the rows of the fit it is `root @ w[:r]`, for the (n, r) `root`. The other `unseen` weights never meet the data.
@@ -130,12 +130,12 @@ class Expansion:
         return np.pad(mean, (0, self.unseen)), np.hstack([draws, rng.standard_normal((len(draws), self.unseen))])
 
 
-def expand(kernel: Kernel, rows: Array, rng: np.random.Generator) -> Expansion:
+def expand(kernel: Kernel, rows: Array, rng: np.random.Generator) -> FeatureExpansion:
     """Write the Gaussian process with this kernel as a weighted sum of features, exactly so at the (n, p) rows."""
     if isinstance(kernel, Linear):
-        return Expansion(LineBasis(kernel), kernel.features(rows), unseen=0)
+        return FeatureExpansion(LineBasis(kernel), kernel.features(rows), unseen=0)
     functions = random_functions(kernel, rows.shape[1], RANDOM_FUNCTIONS, rng)
     root, inducing = kernel_root(kernel(rows, rows))
     explained = solve_triangular(root[inducing], functions(rows[inducing]), lower=True)
     basis = InducingBasis(kernel, rows[inducing], root[inducing], functions, explained)
-    return Expansion(basis, root, RANDOM_FUNCTIONS)
+    return FeatureExpansion(basis, root, RANDOM_FUNCTIONS)

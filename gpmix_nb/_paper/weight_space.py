@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'MOST_NUMBERS', 'BASELINE_DRAWS', 'ILL_SCALED', 'split_draws', 'refuse_if_too_large', 'PaperModel',
-           'set_up', 'PaperDraws', 'spectrum', 'UntreatedBasis', 'assemble']
+           'set_up', 'PaperDraws', 'spectrum', 'UntreatedBasis', 'paper_posterior']
 
 # %% ../../nbs/1_paper/15_weight_space.ipynb #d4550b8a
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .expansion import RANDOM_FUNCTIONS, Expansion, expand
+from .expansion import RANDOM_FUNCTIONS, FeatureExpansion, expand
 from .._util.arguments import count, finite_array, indicator, probabilities
 from .._util.records import Array, storable
 from ..diagnostics import _mixing_warnings
@@ -55,8 +55,8 @@ class PaperModel:
     """The paper's model on one data set: g = G u and h = H v at the rows, with standard normal u and v."""
 
     problem: Problem
-    g: Expansion
-    h: Expansion
+    g: FeatureExpansion
+    h: FeatureExpansion
     noise_shape: float
     noise_scale: float
     probit: _ProbitDensity
@@ -155,7 +155,7 @@ def _leave_one_out(model: PaperModel, e: Array, variance: float) -> tuple[Array,
     return model.problem.Y - alpha / precision, precision**-0.5
 
 # %% ../../nbs/1_paper/15_weight_space.ipynb #65925de2
-def assemble(
+def paper_posterior(
     model: PaperModel, draws: PaperDraws, chains: int, rng: np.random.Generator, *, method: str, remedy: str | None
 ) -> Posterior:
     """Turn a sampler's draws into a `Posterior`. `remedy` is the advice if they mix badly, or None if they cannot."""

@@ -16,7 +16,7 @@ from .._estimator.effects import average, central
 from .._estimator.fitted import Fit
 from .._estimator.views import response_of, views
 from . import words
-from .page import Section, Table, picture
+from .page import Section, TextTable, picture
 from .._util.progress import Progress
 from ..analysis._dose_response import draw_dose_response
 from ..analysis._policy_tree import policy_tree
@@ -45,7 +45,7 @@ def averages_table(fit: Fit) -> pd.DataFrame:
     )
 
 # %% ../../nbs/internals/report/arms.ipynb #9b9d5db7
-def finding(terms: words.Terms, table: pd.DataFrame, dose: bool) -> list[str]:
+def finding(terms: words.Wording, table: pd.DataFrame, dose: bool) -> list[str]:
     """The headline, which is about the greatest of the clear differences, and what else the averages show."""
     names = {label: f"a dose of {label}" if dose else f"“{label}”" for label in table.index}
     control, others, kind = names[table.index[0]], table.iloc[1:], "dose" if dose else "arm"
@@ -64,7 +64,7 @@ def finding(terms: words.Terms, table: pd.DataFrame, dose: bool) -> list[str]:
     ]
 
 # %% ../../nbs/internals/report/arms.ipynb #1a339bf6
-def average_section(model: GPMixture, terms: words.Terms, table: pd.DataFrame) -> Section:
+def average_section(model: GPMixture, terms: words.Wording, table: pd.DataFrame) -> Section:
     dose, text = bool(any_fit(model).data.arms.doses), terms.columns(table)
     header = ["Dose" if dose else "Arm", "Average", "Effect (points)" if terms.binary else "Effect", "95% interval"]
     width = float((table.upper - table.lower).max())
@@ -88,7 +88,7 @@ def average_section(model: GPMixture, terms: words.Terms, table: pd.DataFrame) -
         shown.append(picture(partial(_draw_curves, model, None, 0.05), "The share without the event, under each."))
     lead = f"Each line says what {terms.target} would average if every row had that {header[0].lower()}."
     return Section(
-        "average", "The average effects", [lead, Table([*header, "Nearest rows" if dose else "Rows"], rows), shown]
+        "average", "The average effects", [lead, TextTable([*header, "Nearest rows" if dose else "Rows"], rows), shown]
     )
 
 # %% ../../nbs/internals/report/arms.ipynb #d7f37392
@@ -129,7 +129,9 @@ def variation_section(found: list[Pair]) -> Section:
         for each in found
     ]
     return Section(
-        "variation", "Do the effects vary?", [text, Table(["Effect of", "p-value", "Varies with"], rows)] * bool(rows)
+        "variation",
+        "Do the effects vary?",
+        [text, TextTable(["Effect of", "p-value", "Varies with"], rows)] * bool(rows),
     )
 
 
@@ -140,10 +142,10 @@ def sensitivity_section(found: list[Pair]) -> Section:
     )
     header = ["Effect of", "To account for all of it", "To put its direction in doubt"]
     rows = [[each.label, *map(percent, each.robustness)] for each in found]
-    return Section("sensitivity", "What if something was not measured?", [text, Table(header, rows)] * bool(rows))
+    return Section("sensitivity", "What if something was not measured?", [text, TextTable(header, rows)] * bool(rows))
 
 # %% ../../nbs/internals/report/arms.ipynb #cb4af2df
-def rule_section(model: GPMixture, terms: words.Terms, folds: int, progress: Progress) -> Section:
+def rule_section(model: GPMixture, terms: words.Wording, folds: int, progress: Progress) -> Section:
     title = "Who should get what?"
     try:
         tree = policy_tree(model, min_gain=0.002 * any_fit(model).outcome_sd, folds=folds, progress=progress)
@@ -159,6 +161,6 @@ def rule_section(model: GPMixture, terms: words.Terms, folds: int, progress: Pro
     judged = (
         f"Rules were chosen again on part of the data, and judged on the rest. They {verdict} one treatment for all."
     )
-    table = Table(["Policy", "Gain over the control" + " (points)" * terms.binary, "95% interval"], rows)
+    table = TextTable(["Policy", "Gain over the control" + " (points)" * terms.binary, "95% interval"], rows)
     figure = picture(tree.plot, "Follow the branches from the left.", 0.7 + 0.55 * len(tree.rules))
     return Section("targeting", title, [lead, [figure], judged, table])

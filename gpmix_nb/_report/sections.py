@@ -21,7 +21,7 @@ from .._estimator.scales import on_scale, scales_of
 from .._estimator.source_code import written
 from .._estimator.summary import sampling_facts, summarise
 from . import arms, words
-from .page import Picture, Section, Subheading, Table, Verdict, page, picture
+from .page import Picture, Section, Subheading, TextTable, Verdict, page, picture
 from .._util.arguments import count
 from .._util.labels import counted
 from .._util.outputs import check_output
@@ -43,16 +43,16 @@ from ..errors import InputError
 from ..model import GPMixture
 
 # %% ../../nbs/internals/report/sections.ipynb #13555c6d
-def _table(terms: words.Terms, first: str, table: pd.DataFrame) -> Table:
+def _table(terms: words.Wording, first: str, table: pd.DataFrame) -> TextTable:
     """Estimates as text, with the number of rows where the table has one."""
     header = [first, "Effect (points)" if terms.binary else "Effect", "95% interval"]
     rows = [[str(name), middle, f"{low} to {high}"] for name, middle, low, high in terms.columns(table).itertuples()]
     if "rows" in table:
-        return Table([*header, "Rows"], [[*row, f"{size:,}"] for row, size in zip(rows, table.rows)])
-    return Table(header, rows)
+        return TextTable([*header, "Rows"], [[*row, f"{size:,}"] for row, size in zip(rows, table.rows)])
+    return TextTable(header, rows)
 
 
-def _average_section(terms: words.Terms, averages: list[AverageEffect]) -> Section:
+def _average_section(terms: words.Wording, averages: list[AverageEffect]) -> Section:
     names = ["All rows", "The treated", "The controls", "Could be either"]
     table = pd.DataFrame(
         [[each.effect, each.lower, each.upper] for each in averages], names, ["effect", "lower", "upper"]
@@ -69,7 +69,7 @@ def _average_section(terms: words.Terms, averages: list[AverageEffect]) -> Secti
     return Section("average", "The average effect", [text, [_table(terms, "Averaged over", table), figure]])
 
 # %% ../../nbs/internals/report/sections.ipynb #593bcfc5
-def _outcomes_section(model: GPMixture, terms: words.Terms) -> Section:
+def _outcomes_section(model: GPMixture, terms: words.Wording) -> Section:
     """Under a link, the average outcome under each arm, and their comparison on every scale."""
     fit, title = fitted(model), "With and without the treatment"
     if fit.posterior.likelihood == "gaussian":
@@ -85,7 +85,7 @@ def _outcomes_section(model: GPMixture, terms: words.Terms) -> Section:
     )
     text = f"If every row were treated, {terms.target} would average {given}. If none were, {without}."
     text += " A ratio compares such averages, and 1 means no effect." * (len(rows) > 1)
-    shown: list[Any] = [Table(["Scale", "Effect", "95% interval"], rows)]
+    shown: list[Any] = [TextTable(["Scale", "Effect", "95% interval"], rows)]
     if terms.horizon is not None:
         text += f" The odds, the survival and the hazards are those of lasting beyond {terms.horizon:g}."
         caption = "The share without the event, if all were treated and if none. The time gained is the area between."
@@ -93,13 +93,13 @@ def _outcomes_section(model: GPMixture, terms: words.Terms) -> Section:
     return Section("outcomes", title, [text, shown])
 
 
-def _scale_name(terms: words.Terms, scale: str) -> str:
+def _scale_name(terms: words.Wording, scale: str) -> str:
     noun = "Risk" if terms.binary else "Rate" if terms.exposure else "Time" if terms.horizon else "Mean"
     names = {"odds_ratio": "Odds ratio", "survival": "Survival difference", "hazard_ratio": "Hazard ratio"}
     return names.get(scale, f"{noun} {scale}")
 
 # %% ../../nbs/internals/report/sections.ipynb #6439543c
-def _covariate_parts(model: GPMixture, terms: words.Terms, name: Any) -> list[Any]:
+def _covariate_parts(model: GPMixture, terms: words.Wording, name: Any) -> list[Any]:
     """The effect in the groups of one covariate, and its curve if it is a number."""
     fit = fitted(model)
     drawn = _group_draws(fit, name, None)
@@ -120,7 +120,7 @@ def _covariate_parts(model: GPMixture, terms: words.Terms, name: Any) -> list[An
     return [Subheading(f"By “{name}”"), gap, [_table(terms, "Group", shown), figure]]
 
 
-def _variation_section(model: GPMixture, terms: words.Terms, found: Heterogeneity, overlap: bool) -> Section:
+def _variation_section(model: GPMixture, terms: words.Wording, found: Heterogeneity, overlap: bool) -> Section:
     parts: list[Any] = []
     if not found.directions.empty:
         caption = "The strongest patterns that the test tried. A bar must pass its orange mark to count as evidence."
@@ -138,7 +138,7 @@ def _variation_section(model: GPMixture, terms: words.Terms, found: Heterogeneit
     return Section("variation", "Does the effect vary?", parts)
 
 
-def _targeting_section(model: GPMixture, terms: words.Terms, held_out: Validation | None, overlap: bool) -> Section:
+def _targeting_section(model: GPMixture, terms: words.Wording, held_out: Validation | None, overlap: bool) -> Section:
     fit = fitted(model)
     rows = some_rows(len(fit.problem.Y), 10_000)
     chance = policy(model, X=Rows(fit, fit.problem.X[rows], True, pd.Index(rows))).rows.chance_of_benefit
@@ -173,7 +173,7 @@ def _model_cautions(checks: Checks, opinions: list[str]) -> list[str]:
 
 
 def _cautions(
-    fit: Fit, terms: words.Terms, averages: list[AverageEffect], checks: Checks, held_out: Validation | None
+    fit: Fit, terms: words.Wording, averages: list[AverageEffect], checks: Checks, held_out: Validation | None
 ) -> list[str]:
     found, verdicts = [], checks.verdicts
     if not verdicts.passed["overlap"]:
@@ -182,9 +182,11 @@ def _cautions(
             f"{verdicts.finding['overlap']} The average over rows that could have been in either arm is on firmer "
             f"ground: {terms.estimate(safer.effect, safer.lower, safer.upper)}."
         )
-    doubted = held_out is not None and words.checks_average(held_out) and not words.agrees(averages[0], held_out)
+    with_scale_draws = (
+        held_out is not None and words.checks_average(held_out) and not words.agrees(averages[0], held_out)
+    )
     found += _model_cautions(
-        checks, [words.second_opinion(terms, averages[0], held_out)] if held_out and doubted else []
+        checks, [words.second_opinion(terms, averages[0], held_out)] if held_out and with_scale_draws else []
     )
     return found + [text for text in fit.warnings if verdicts.passed["overlap"] or "overlap" not in text[:20].lower()]
 
@@ -269,7 +271,7 @@ def _python(fit: Fit) -> list[str]:
     return [*imports, "import gpmix_nb as gm", "", f"model = {call[0]}", *call[1:]]
 
 
-def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
+def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> TextTable:
     data, posterior = fit.data, fit.posterior
     facts = {
         "Outcome": data.outcome_name,
@@ -286,11 +288,11 @@ def _settings(fit: Fit, covariates: list[str], controls: list[str]) -> Table:
         "Draws": f"{len(posterior.effect.weights):,} in {counted(posterior.chains, 'chain')}, seed {fit.settings.seed}",
         "Software": f"gpmix_nb {__version__}",
     }
-    return Table([], [[name, str(text)] for name, text in facts.items() if text])
+    return TextTable([], [[name, str(text)] for name, text in facts.items() if text])
 
 # %% ../../nbs/internals/report/sections.ipynb #20a307ef
 def _of_two(
-    model: GPMixture, terms: words.Terms, folds: int | None, progress: Progress
+    model: GPMixture, terms: words.Wording, folds: int | None, progress: Progress
 ) -> tuple[list[str], list[Section]]:
     """The finding and its sections, for two arms."""
     fit, validated = fitted(model), _held_out(model, folds, progress)
@@ -324,7 +326,7 @@ def _of_two(
 
 # %% ../../nbs/internals/report/sections.ipynb #ba0dd95b
 def _of_many(
-    model: GPMixture, terms: words.Terms, folds: int | None, progress: Progress
+    model: GPMixture, terms: words.Wording, folds: int | None, progress: Progress
 ) -> tuple[list[str], list[Section]]:
     """The same for several arms, or a dose."""
     fit, folds = any_fit(model), None if folds is None else count("folds", folds, 2)
@@ -380,7 +382,7 @@ def render(
     """The report as HTML. The arguments are those of `report`."""
     fit = any_fit(model)
     data = fit.data
-    terms = words.Terms(
+    terms = words.Wording(
         str(data.treatment_name),
         str(data.outcome_name),
         bool(data.binary_outcome),

@@ -11,14 +11,14 @@ import numpy as np
 from sklearn.linear_model import PoissonRegressor
 
 from .._learned.comparison import Comparison
-from .._learned.hazards import Grid, Hazards
+from .._learned.likelihood.hazards import Hazards, TimeGrid
 from .._learned.rows import take
 from .._util.records import Array, row_blocks
 from ._tools import some_rows
 from ..samplers.posterior import Posterior, Problem
 
 # %% ../../nbs/3_designs/12_censoring.ipynb #15d5ce1a
-def at_each_step(grid: Grid, problem: Problem) -> tuple[Array, Array, Array]:
+def at_each_step(grid: TimeGrid, problem: Problem) -> tuple[Array, Array, Array]:
     """Three (n, steps) masks: whether a row is at risk at the step, has its event there, or is censored just before."""
     assert problem.outcome is not None and problem.outcome.event is not None
     event = problem.outcome.event
@@ -35,7 +35,7 @@ def step_risks(curves: Array) -> Array:
     return np.asarray(1 - curves / np.maximum(np.pad(curves, [(0, 0), (1, 0)], constant_values=1)[:, :-1], 1e-300))
 
 
-def time_lived(grid: Grid, risks: Array, at_risk: Array, events: Array, followed: Array) -> Array:
+def time_lived(grid: TimeGrid, risks: Array, at_risk: Array, events: Array, followed: Array) -> Array:
     """A fair stand-in for each row's time lived, given modelled `risks` and chances of being still `followed`."""
     ahead, surprise = np.zeros(len(risks)), np.zeros(len(risks))
     for k in reversed(range(len(grid.times))):
@@ -45,7 +45,7 @@ def time_lived(grid: Grid, risks: Array, at_risk: Array, events: Array, followed
     return np.asarray(grid.widths[0] + ahead - surprise)
 
 # %% ../../nbs/3_designs/12_censoring.ipynb #7645246e
-def fit_following(grid: Grid, problem: Problem) -> Callable[[Problem], Array]:
+def fit_following(grid: TimeGrid, problem: Problem) -> Callable[[Problem], Array]:
     """Proportional hazards for censoring, with a baseline in each arm. It gives the chances of being still followed."""
     at_risk, _, lost = at_each_step(grid, problem)
     exposed, arms, Z = (

@@ -15,7 +15,7 @@ from .._estimator.fitted import Fit
 from .._estimator.outcomes import Known, _bounded, known_rows
 from .._estimator.scales import level_word, subject
 from .._estimator.views import response_of, warn_of_unseen, whole
-from .._learned.links import Identity
+from .._learned.likelihood.links import Identity
 from .._util.arms import as_written
 from .._util.records import Array
 from ._showing import BLUE, GREY, axes, short

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from .._estimator.fitted import Fit
-from .._learned.hazards import Hazards, kaplan_meier
+from .._learned.likelihood.hazards import Hazards, kaplan_meier
 from .._learned.rows import take
 from .._util.records import Array
 from .._util.sampling import Sampling

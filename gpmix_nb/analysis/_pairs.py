@@ -15,7 +15,7 @@ from .._learned.treatment.several_arms import fit_multinomial
 from .._util.arms import TWO_ARMS
 from .._util.records import Array, row_blocks
 from ._censoring import completed
-from ._dependence import left_to_chance
+from ._dependence import treatment_residual
 from ._tools import mean_surfaces, some_rows, thinned
 from ..errors import InputError
 from ..samplers.posterior import Posterior, Problem
@@ -114,7 +114,7 @@ def arm_scores(posterior: Posterior, problem: Problem, propensity: Array, groups
     residual, scores = completed(posterior, problem, propensity).Y - own, []
     for place, (mean, e) in enumerate(zip(means, groups.chances.T)):
         member, weights = 1.0 * (groups.place == place), problem.sampling.counts(len(e)) / e
-        chance = left_to_chance(problem.sampling, member, e)
+        chance = treatment_residual(problem.sampling, member, e)
         lost = weights @ (chance * (member - e)) / (weights @ (member - e) ** 2)  # 1, unless clusters lean
         scores.append(mean + chance / lost / e * residual)
     return np.transpose(scores)

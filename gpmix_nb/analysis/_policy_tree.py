@@ -17,7 +17,7 @@ from .._estimator.fitted import Fit, is_dask
 from .._estimator.scales import subject
 from .._files.cells import several
 from .._files.table import tidy
-from .._learned.links import Identity
+from .._learned.likelihood.links import Identity
 from .._learned.response import Response
 from .._util.arguments import count, number
 from .._util.labels import plain, printable
@@ -26,7 +26,7 @@ from .._util.records import Array, row_blocks
 from .._util.sampling import Sampling
 from ._allocation import costs_of
 from ._conditions import Ordering, orderings
-from ._dependence import mean_with_reach
+from ._dependence import mean_with_margin
 from ._pairs import arm_scores, groups_of
 from ._showing import GREY, axes, colours, percent, with_interval
 from ._tools import any_fit, known_column, some_rows, tails, thinned
@@ -146,7 +146,7 @@ def held_out_scores(task: Task, folds: int, progress: Progress) -> tuple[Array, 
 # %% ../../nbs/4_questions/14_policy_tree.ipynb #dcb5315c
 def judged(own: Array, other: Array, sampling: Sampling, alpha: float) -> list[float]:
     """The mean of some held-out scores, and the ends of an interval that allows for the folds' sharing their rows."""
-    (mean, reach), (_, unsteady) = (mean_with_reach(each, sampling, alpha) for each in (own, own - other))
+    (mean, reach), (_, unsteady) = (mean_with_margin(each, sampling, alpha) for each in (own, own - other))
     return [mean + side * float(np.hypot(reach, unsteady / np.sqrt(2))) + 0.0 for side in (0, -1, 1)]
 
 # %% ../../nbs/4_questions/14_policy_tree.ipynb #e9483e1b

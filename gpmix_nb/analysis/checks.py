@@ -18,8 +18,8 @@ from .._estimator.overlap import two_arm_overlap
 from .._estimator.scales import subject
 from .._learned.response import Response
 from .._learned.rows import take
+from .._learned.sampling.traits import intraclass
 from .._learned.solver.cells import cell_columns
-from .._learned.traits import intraclass
 from .._util.labels import opening
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling, effective_number

@@ -12,7 +12,7 @@ import pandas as pd
 from .._estimator.effects import Rows
 from .._estimator.fitted import Fit
 from .._estimator.outcomes import Known, known_rows
-from .._learned.hazards import KNOTS, Hazards, between_knots
+from .._learned.likelihood.hazards import KNOTS, Hazards, between_knots
 from .._util.records import Array
 from ._showing import axes, colours, short
 from ._tools import any_fit, tails

@@ -18,7 +18,7 @@ from .._estimator.scales import subject
 from .._learned.rows import take
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling
-from ._dependence import by_unit, left_to_chance, ridge_by_folds
+from ._dependence import by_unit, ridge_by_folds, treatment_residual
 from ._pairs import two_sides
 from ._showing import BLUE, ORANGE, axes, short, with_interval
 from ._tools import fitted, own_units, seeded, some_rows, tails, thinned
@@ -144,7 +144,7 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     modifiers = order[order < part.X.shape[1]]
     families = _directions(part.X[:, modifiers], [str(fit.data.encoder.features[j]) for j in modifiers])
     Y_less_m = misfit + d * g  # τ need not be taken off, as it moves no score
-    chance, weights = left_to_chance(part.sampling, part.treated, part.treated - d), part.sampling.counts(len(d))
+    chance, weights = treatment_residual(part.sampling, part.treated, part.treated - d), part.sampling.counts(len(d))
     if part.sampling.cluster is not None:
         # A row's prediction from the rest has seen its cluster. So the noise is all that a constant effect leaves.
         noise = Y_less_m - d * (weights * chance @ Y_less_m) / (weights * chance @ d)

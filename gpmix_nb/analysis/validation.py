@@ -20,7 +20,7 @@ from .._util.progress import Progress, track
 from .._util.records import Array
 from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, some_clusters
 from ._censoring import completed
-from ._dependence import left_to_chance, mean_with_reach
+from ._dependence import mean_with_margin, treatment_residual
 from ._pairs import arm_scores, groups_of
 from ._showing import BLUE, GREY, axes, draw_against_predicted, short, with_interval
 from ._tools import fitted, mean_surfaces, seeded, some_rows, tails, thinned
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/4_questions/06_validation.ipynb #cb007515
 def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
     """Each row's doubly robust score."""
-    chance, weights = left_to_chance(sampling, treated, e), sampling.counts(len(Y)) / (e * (1 - e))
+    chance, weights = treatment_residual(sampling, treated, e), sampling.counts(len(Y)) / (e * (1 - e))
     lost = (weights @ (chance * (treated - e))) / (weights @ (treated - e) ** 2)  # 1, unless clusters lean
     return np.asarray(g + chance / lost / (e * (1 - e)) * (Y - f0 - treated * g))
 
@@ -127,7 +127,7 @@ def _mean_with_interval(
     terms: Array, alpha: float, widen: float = np.sqrt(2), sampling: Sampling = INDEPENDENT
 ) -> list[float]:
     """The mean of the terms, and the ends of its confidence interval."""
-    mean, reach = mean_with_reach(terms, sampling, alpha)
+    mean, reach = mean_with_margin(terms, sampling, alpha)
     return [mean + side * widen * reach for side in (0, -1, 1)]
 
 # %% ../../nbs/4_questions/06_validation.ipynb #1508b44b

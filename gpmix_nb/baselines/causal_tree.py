@@ -12,7 +12,15 @@ import numpy as np
 from .._util.arguments import count
 from .._util.records import Array
 from ._bootstrap import Bootstrapped, Learner, Predictor
-from ._partition import Tree, arm_means, choose_penalty, grow, leaf_effects, prune, terms
+from gpmix_nb.baselines._partition import (
+    Partition,
+    arm_means,
+    choose_penalty,
+    grow_partition,
+    leaf_effects,
+    prune,
+    terms,
+)
 from ._two_steps import Sample
 
 # %% ../../nbs/5_baselines/07_causal_tree.ipynb #8e2d696f
@@ -24,8 +32,8 @@ def _honest_score(sums: Array) -> Array:
     return np.asarray(rows.sum(axis=0) * ((mean[1] - mean[0]) ** 2 - 2 * variance.sum(axis=0)))
 
 
-def _grow_honestly(sample: Sample, min_arm: int) -> Tree:
-    return grow(sample.X, terms(sample), _honest_score, min_arm)
+def _grow_honestly(sample: Sample, min_arm: int) -> Partition:
+    return grow_partition(sample.X, terms(sample), _honest_score, min_arm)
 
 # %% ../../nbs/5_baselines/07_causal_tree.ipynb #7b93f952
 def _halves(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Sample]:

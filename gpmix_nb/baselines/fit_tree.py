@@ -12,7 +12,15 @@ import numpy as np
 from .._util.arguments import count
 from .._util.records import Array
 from ._bootstrap import Bootstrapped, Learner, Predictor
-from ._partition import Tree, arm_means, choose_penalty, grow, leaf_effects, prune, terms
+from gpmix_nb.baselines._partition import (
+    Partition,
+    arm_means,
+    choose_penalty,
+    grow_partition,
+    leaf_effects,
+    prune,
+    terms,
+)
 from ._two_steps import Sample
 
 # %% ../../nbs/5_baselines/06_fit_tree.ipynb #590a7f5e
@@ -22,8 +30,8 @@ def _fit_score(sums: Array) -> Array:
     return np.asarray((wY**2 / w).sum(axis=0))
 
 
-def _grow_by_fit(sample: Sample, min_arm: int) -> Tree:
-    return grow(sample.X, terms(sample)[:3], _fit_score, min_arm)
+def _grow_by_fit(sample: Sample, min_arm: int) -> Partition:
+    return grow_partition(sample.X, terms(sample)[:3], _fit_score, min_arm)
 
 # %% ../../nbs/5_baselines/06_fit_tree.ipynb #d5a831ae
 def _outcome_loss(means: Array, test: Sample) -> float:

@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.special import gammaln
 
 from .._paper.moves import sample_marginal
-from .._paper.weight_space import PaperDraws, PaperModel, assemble, set_up, spectrum, split_draws
+from .._paper.weight_space import PaperDraws, PaperModel, paper_posterior, set_up, spectrum, split_draws
 from .._util.arguments import count
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks, storable
@@ -109,11 +109,13 @@ class Collapsed:
         model = set_up(problem, prior, rng, chains * each)
         if e is not None:
             found = _sample_exactly(model, e, chains * each, rng)
-            return assemble(model, found, chains, rng, method="collapsed sampler, independent draws", remedy=None)
+            return paper_posterior(
+                model, found, chains, rng, method="collapsed sampler, independent draws", remedy=None
+            )
         batches = [each] + ([each // 2] * 10 if draws is None else [])
         found = sample_marginal(model, chains, batches, self.burn_in, self.thin, rng, progress)
         remedy = 'Raise draws, or use prior="learned".'
-        return assemble(model, found, chains, rng, method="collapsed sampler, Markov chains", remedy=remedy)
+        return paper_posterior(model, found, chains, rng, method="collapsed sampler, Markov chains", remedy=remedy)
 
 # %% ../../nbs/1_paper/12_collapsed.ipynb #aa76afaa
 def log_evidence(problem: Problem, prior: PaperPrior) -> float:

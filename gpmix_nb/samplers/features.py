@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._learned.learning import MAX_EXACT_ROWS
-from .._learned.many_rows import HELD_CLUSTERS, Source, feature_posterior
+from .._learned.many_rows import HELD_CLUSTERS, RowSource, feature_posterior
 from .._learned.rows import take
 from .._learned.surfaces import Run
 from .._util.arguments import count
@@ -67,10 +67,10 @@ class Features:
         for arm in np.setdiff1d(group, group[held]):
             held = np.union1d(held, np.flatnonzero(group == arm)[: self.pilot_rows])
         clusters = 0 if cluster is None else len(np.unique(cluster))
-        source = Source(take(problem, held), problem, len(problem.Y), clusters=clusters)
+        source = RowSource(take(problem, held), problem, len(problem.Y), clusters=clusters)
         return self._sample_source(source, prior, Run.of(rng, draws, chains, progress))
 
-    def _sample_source(self, source: Source, prior: LearnedPrior, run: Run) -> Posterior:
+    def _sample_source(self, source: RowSource, prior: LearnedPrior, run: Run) -> Posterior:
         if np.ptp(source.held.treated) == 0:
             raise InputError(
                 f"The {len(source.held.Y):,} rows held in memory are all in one arm. Raise Features(held_rows=...)."

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._paper.joint import RandomWalk
-from .._paper.weight_space import ILL_SCALED, PaperDraws, PaperModel, assemble, set_up, split_draws
+from .._paper.weight_space import ILL_SCALED, PaperDraws, PaperModel, paper_posterior, set_up, split_draws
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import Array, storable
@@ -152,4 +152,6 @@ class Gibbs:
         u, variance, beta = (np.array(column) for column in zip(*kept))
         found = PaperDraws(u.mean(axis=0), u, variance, beta if problem.propensity is None else None)
         method = "Metropolis-within-Gibbs sampler" if problem.propensity is None else "Gibbs sampler"
-        return assemble(model, found, chains, rng, method=method, remedy='Raise draws, or use sampler="collapsed".')
+        return paper_posterior(
+            model, found, chains, rng, method=method, remedy='Raise draws, or use sampler="collapsed".'
+        )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._learned.learning import learn
 from .._learned.surfaces import Run, exact_posterior
-from .._learned.terms.clusters import doubted
+from .._learned.terms.clusters import with_scale_draws
 from .._util.progress import Progress
 from .._util.records import storable
 from ..hierarchy import LearnedPrior
@@ -34,6 +34,9 @@ class Mode:
     ) -> Posterior:
         """The posterior for `problem`: 1,000 draws unless `draws` says otherwise."""
         fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
-        state = doubted(fit.state.solution, run.draws, rng).draw(run.draws, rng), fit.state.solution.leave_one_out
+        state = (
+            with_scale_draws(fit.state.solution, run.draws, rng).draw(run.draws, rng),
+            fit.state.solution.leave_one_out,
+        )
         method = "mode: the exact Gaussian process at its most probable scales"
         return exact_posterior(fit, [state], problem, method, run)

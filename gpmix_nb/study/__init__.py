@@ -24,14 +24,14 @@ from ..baselines._bootstrap import check_jobs
 from ..baselines.bart import _stochtree
 from ..errors import InputError
 from ._figures import draw_case, draw_comparison, draw_estimates
-from ._fits import CASES, METHODS, PROPENSITIES, Result, Task, fit_all, read
+from ._fits import CASES, METHODS, PROPENSITIES, Job, Result, fit_all, read
 from ._printed import printed_results
 
 _SETTING = ["case", "propensity", "method"]
 _MEASURES = ["mse", "bias", "coverage", "width"]
 
 # %% ../../nbs/internals/study/study.ipynb #14ef36b6
-def _score(task: Task, result: Result) -> dict[str, object]:
+def _score(task: Job, result: Result) -> dict[str, object]:
     truth = task.data().effect
     return {
         **{name: getattr(task, name) for name in [*_SETTING, "dataset"]},
@@ -53,7 +53,7 @@ def _tables(scores: pd.DataFrame, replicates: int) -> pd.DataFrame:
     )
 
 
-def _first_estimates(results: dict[Task, Result]) -> pd.DataFrame:
+def _first_estimates(results: dict[Job, Result]) -> pd.DataFrame:
     """Every method's estimates on the first data set, beside the truth."""
     blocks = []
     for case, propensity in product(CASES, PROPENSITIES):
@@ -70,7 +70,7 @@ def _save_figure(draw: Callable[[Figure], None], size: tuple[float, float], path
         figure.savefig(file, format="png", dpi=150)
 
 
-def _write_all(results: dict[Task, Result], replicates: int, out: Path) -> pd.DataFrame:
+def _write_all(results: dict[Job, Result], replicates: int, out: Path) -> pd.DataFrame:
     scores = pd.DataFrame([_score(task, result) for task, result in results.items()])
     tables, estimates = _tables(scores, replicates), _first_estimates(results)
     for name, table in (("tables", tables), ("scores", scores), ("estimates", estimates)):
@@ -157,7 +157,7 @@ def run(
     cache = _cache_in(out)
 
     settings = product(CASES, PROPENSITIES, METHODS, range(datasets))
-    tasks = [Task(case, propensity, method, dataset, replicates) for case, propensity, method, dataset in settings]
+    tasks = [Job(case, propensity, method, dataset, replicates) for case, propensity, method, dataset in settings]
     missing = [task for task in tasks if task.method in chosen and read(task, cache) is None]
     # A data set at a time, so that the work is mixed and the bar's estimate of the time left is fair.
     fit_all(sorted(missing, key=lambda task: task.dataset), cache, jobs, progress)

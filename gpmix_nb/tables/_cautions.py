@@ -187,8 +187,8 @@ def propensity_warnings(
     weights = sampling.counts(len(treated)) / sampling.counts(len(treated)).mean()
     # A whole cluster may have been treated by one toss of a coin.
     together = weights if sampling.cluster is None else own_total(sampling.cluster, weights)
-    spread, surprise = weights * together * propensity * (1 - propensity), weights * (treated - propensity)
-    if abs(surprise.sum()) > max(5 * np.sqrt(spread.sum()) + 3, 0.02 * len(treated)):
+    spread, residual = weights * together * propensity * (1 - propensity), weights * (treated - propensity)
+    if abs(residual.sum()) > max(5 * np.sqrt(spread.sum()) + 3, 0.02 * len(treated)):
         found.append(
             f"The propensities average {np.mean(weights * propensity):.2f}, but a share of "
             f"{np.mean(weights * treated):.2f} is treated. "

@@ -123,7 +123,7 @@ def tally(outcome: Array, arms: Array) -> Counter[str]:
 
 
 def is_risk(outcome: Outcome, values: Array) -> bool:
-    """Whether the mean outcome is a risk, given the values of its column or their witnesses."""
+    """Whether the mean outcome is a risk, given the values of its column or their extreme values."""
     return "trials" in outcome.columns or (not outcome.columns and bool(np.all((values == 0) | (values == 1))))
 
 

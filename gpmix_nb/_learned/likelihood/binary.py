@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..fit import Means, Normal
+from .links import Logit
 from .propagation import Curve, Linked, LogLikelihood
-from ..links import Logit
 from ..rows import Rows
 from ..._util.records import Array
 

@@ -7,7 +7,7 @@ __all__ = ['likelihood_named', 'worth_trying', 'better']
 import numpy as np
 from scipy.special import ndtr
 
-from ..fit import Fit, Likelihood
+from ..fit import Likelihood, Training
 from .binary import binary
 from .gaussian import gaussian
 from .quasi import quasi
@@ -30,7 +30,7 @@ def worth_trying(rows: Rows) -> tuple[str, ...]:
     return names if values.std() > 0.2 * values.mean() else names[:1]
 
 
-def better(plain: Fit, logged: Fit) -> Fit:
+def better(plain: Training, logged: Training) -> Training:
     """Of a Gaussian fit and one with a log link, the one that predicts each row from the rest better."""
     y, outcome = plain.rows.y, plain.rows.outcome
     first, second = (fit.likelihood.outcomes(fit.rows, fit.state.solution.leave_one_out) for fit in (plain, logged))

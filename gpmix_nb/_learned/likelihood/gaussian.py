@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..additive import additive_groups, ridge_residuals
-from ..bases import stack
-from ..fit import Fit, Means, Normal
+from ..bases.additive import additive_groups, ridge_residuals
+from ..bases.scaling import stack
+from ..fit import Means, Normal, Training
 from .restoring import residual_totals, restoring_shifts
 from .variance import VarianceFunction, fit_variance
 from ..rows import Rows
@@ -40,7 +40,7 @@ def tie_prior(rows: Rows) -> Array:
     return prior
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #0aa4ed55
-def _reclaim_noise(fit: Fit) -> Fit:
+def _reclaim_noise(fit: Training) -> Training:
     """Search again if part of a kernel term is so rough that it is noise under another name."""
     solution, stratum = fit.state.solution, fit.rows.stratum
     variances, masks = zip(*(term.white_noise(solution.noise_sd.min() ** 2 / 4) for term in solution.terms))
@@ -52,14 +52,14 @@ def _reclaim_noise(fit: Fit) -> Fit:
     return again if again.state.energy < fit.state.energy + 3 else fit
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #c1274c11
-def _loo_cost(fit: Fit, function: VarianceFunction) -> float:
+def _loo_cost(fit: Training, function: VarianceFunction) -> float:
     """Minus the log density of the leave-one-out residuals under this variance function, at their best scale."""
     sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
     variance = loo.latent + loo.noise / sites.ratio * function(fit.rows.noise_inputs)
     return float(np.log(variance).sum() + len(variance) * np.log(np.mean((sites.y - loo.mean) ** 2 / variance))) / 2
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #47028ab8
-def _best_variance(fit: Fit, suggested: tuple[VarianceFunction, ...]) -> VarianceFunction:
+def _best_variance(fit: Training, suggested: tuple[VarianceFunction, ...]) -> VarianceFunction:
     """Of the function that this fit's residuals give and those `suggested`, the one that suits them best."""
     sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
     own = fit_variance(
@@ -68,7 +68,7 @@ def _best_variance(fit: Fit, suggested: tuple[VarianceFunction, ...]) -> Varianc
     return min([own, *suggested], key=lambda function: _loo_cost(fit, function))
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #f7ec4157
-def _reweight(fit: Fit, now: "Gaussian") -> Fit:
+def _reweight(fit: Training, now: "Gaussian") -> Training:
     """Refit under another variance function, if one predicts the leave-one-out residuals clearly better."""
     starts = [(fit, _best_variance(fit, now.suggested))]
     if _loo_cost(*starts[0]) > _loo_cost(fit, now.variance) - 3:
@@ -103,7 +103,7 @@ def huber_residuals(residuals: Array, stratum: Array) -> Array | None:
     return np.asarray(limited) if helps and cancels(residuals - centre - clipped, stratum) else None
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #55643b05
-def _limit_outliers(fit: Fit, now: "Gaussian") -> Fit:
+def _limit_outliers(fit: Training, now: "Gaussian") -> Training:
     """Refit to Huber's pseudo-outcomes if the residuals call for them, or to the outcomes if they no longer do."""
     loo = fit.state.solution.leave_one_out
     limited = huber_residuals((fit.rows.y - loo.mean) / np.sqrt(loo.variance), fit.rows.stratum)
@@ -113,7 +113,7 @@ def _limit_outliers(fit: Fit, now: "Gaussian") -> Fit:
     return fit.under(replace(now, pseudo_outcomes=pseudo_outcomes)).searched(20)
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #c556fc2f
-def _adapt(fit: Fit, prior: LearnedPrior) -> Fit:
+def _adapt(fit: Training, prior: LearnedPrior) -> Training:
     fit = _reclaim_noise(fit)
     loo = fit.state.solution.leave_one_out
     if np.median(loo.noise / loo.variance) < 0.3:
@@ -166,13 +166,13 @@ class Gaussian:
     def noise(self, counts: Array) -> Noise:
         return Noise(noise_priors(counts), *self.ties)
 
-    def unevenness(self, rows: Rows) -> Array:
+    def correction_scale(self, rows: Rows) -> Array:
         return self.typical_sd * self.variance(rows.noise_inputs)
 
-    def learn(self, fit: Fit) -> Fit:
+    def learn(self, fit: Training) -> Training:
         return self.adapt(fit.searched(60))
 
-    def adapt(self, fit: Fit) -> Fit:
+    def adapt(self, fit: Training) -> Training:
         fit = _adapt(fit, self.prior)
         assert isinstance(fit.likelihood, Gaussian)
         typical = np.sqrt(np.mean(fit.state.scales[-self.ties.shape[1] :] ** 2))

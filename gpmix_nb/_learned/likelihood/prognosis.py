@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from ..fit import Fit
+from ..bases.regression import Regression, regress
+from ..fit import Training
 from .propagation import Linked
-from ..regression import Regression, regress
 from ..terms.linear import FixedTerm
 from ..terms.term import Contrast, Expansion
 from ..._util.records import Array, storable
@@ -45,7 +45,7 @@ class PrognosisTerm(FixedTerm):
         )
 
 # %% ../../../nbs/3_designs/08_prognosis.ipynb #b9be6623
-def with_prognosis(fit: Fit) -> Fit:
+def with_prognosis(fit: Training) -> Training:
     """The fit with a term that can turn a constant effect on the link's scale into a constant difference of means."""
     rows, likelihood, treatment, columns = fit.rows, fit.likelihood, fit.encoding.treatment, fit.encoding.modifiers
     if not isinstance(likelihood, Linked) or not columns:

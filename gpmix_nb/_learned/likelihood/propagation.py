@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
-from ..fit import Fit, Means, Normal
+from ..fit import Means, Normal, Training
 from ..rows import Rows
 from ..scales.hierarchy import ScalePrior
 from ..solver.exact import LeaveOneOut, Noise, Sites
@@ -49,15 +49,15 @@ def quadrature(f: Normal, points: int = 12) -> tuple[Array, Array]:
 # %% ../../../nbs/3_designs/02_propagation.ipynb #9d403506
 def laplace(likelihood: LogLikelihood, cavity: Normal) -> Normal:
     """The normal with the mode of cavity × likelihood, and its curvature there."""
-    f, reach = cavity.mean.copy(), np.ones_like(cavity.mean)
+    f, longest = cavity.mean.copy(), np.ones_like(cavity.mean)
     step = np.zeros_like(f)
     for _ in range(60):
         curve = likelihood(f[None])
         precision = 1 / cavity.variance + curve.information[0]
         newton = (curve.slope[0] - (f - cavity.mean) / cavity.variance) / precision
         # A row that has overshot its mode takes shorter steps from then on.
-        reach = np.where(newton * step < 0, np.abs(step) / 2, reach)
-        f += (step := newton.clip(-reach, reach))
+        longest = np.where(newton * step < 0, np.abs(step) / 2, longest)
+        f += (step := newton.clip(-longest, longest))
         if np.max(step**2 * precision) < 1e-4:
             break
     return Normal(f, 1 / precision)
@@ -84,7 +84,7 @@ def cavity_of(sites: LeaveOneOut) -> Normal:
     return Normal(sites.mean, np.maximum(sites.latent, 1e-6 * np.minimum(sites.noise, 1)))
 
 # %% ../../../nbs/3_designs/02_propagation.ipynb #156fe8b4
-def sweep(fit: Fit) -> tuple[Fit, float]:
+def sweep(fit: Training) -> tuple[Training, float]:
     """Revise the likelihood's own parameters and every site. Also gives how far f moved, in posterior sds."""
     now, rows = fit.likelihood, fit.rows
     assert isinstance(now, Linked)
@@ -96,7 +96,7 @@ def sweep(fit: Fit) -> tuple[Fit, float]:
     return fit.under(replace(now, matched=new)), float(np.sqrt(np.mean((target.mean - before) ** 2 / target.variance)))
 
 # %% ../../../nbs/3_designs/02_propagation.ipynb #f7cc7df9
-def propagate(fit: Fit, rounds: int = 8) -> Fit:
+def propagate(fit: Training, rounds: int = 8) -> Training:
     """Two sweeps and then three steps on the scales, until neither changes much."""
     for _ in range(rounds):
         swept, moved = sweep(sweep(fit)[0])
@@ -161,13 +161,13 @@ class Linked(ABC):
         known = tuple(ScalePrior(("noise", stratum), median=1, spread=0) for stratum in range(len(counts)))
         return Noise(known, np.zeros(len(counts)), np.zeros(len(counts)))
 
-    def unevenness(self, rows: Rows) -> Array:
+    def correction_scale(self, rows: Rows) -> Array:
         return np.ones(len(rows.y))
 
-    def learn(self, fit: Fit) -> Fit:
+    def learn(self, fit: Training) -> Training:
         return propagate(fit)
 
-    def adapt(self, fit: Fit) -> Fit:
+    def adapt(self, fit: Training) -> Training:
         return propagate(fit, 3)
 
     def outcomes(self, rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.optimize import brentq
 
-from ..fit import Means, Normal, rounded
+from ..fit import Means, Normal, single_precision
+from .links import SMALL, Log, shape
 from .propagation import Curve, Linked, LogLikelihood, quadrature
-from ..links import SMALL, Log, shape
 from ..rows import Rows
 from ..._util.records import Array
 
@@ -67,7 +67,10 @@ class Quasi(Linked):
 
     def log_likelihood(self, rows: Rows) -> LogLikelihood:
         link, sizes = self.link, rows.outcome.sizes
-        y, offset = rounded(link.relative(rows.outcome.values, sizes)), rounded(np.log(sizes / link.exposure))
+        y, offset = (
+            single_precision(link.relative(rows.outcome.values, sizes)),
+            single_precision(np.log(sizes / link.exposure)),
+        )
         weight = 1 / link.dispersion[rows.stratum]
 
         def curve(f: Array) -> Curve:
@@ -85,8 +88,8 @@ class Quasi(Linked):
     def revised(self, rows: Rows, cavity: Normal) -> Self:
         (nodes, weights), sizes = quadrature(cavity), rows.outcome.sizes
         means = self.link.relative(self.link.mean(nodes, rows.stratum), sizes)
-        y, mean = rounded(self.link.relative(rows.outcome.values, sizes)), rounded(weights @ means)
-        power, dispersion = fit_dispersion(y, mean, rounded(weights @ (means - mean) ** 2), rows.stratum)
+        y, mean = single_precision(self.link.relative(rows.outcome.values, sizes)), single_precision(weights @ means)
+        power, dispersion = fit_dispersion(y, mean, single_precision(weights @ (means - mean) ** 2), rows.stratum)
         strata = [rows.stratum == each for each in range(len(dispersion))]
         purchases = np.array(
             [purchase_rate(np.mean(y[its] == 0), mean[its] ** 2 / shape(mean[its], power)) for its in strata]

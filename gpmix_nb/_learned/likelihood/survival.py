@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import exprel
 
 from ..fit import Means, Normal
-from ..hazards import Grid, Hazards, time_grid
+from .hazards import Hazards, TimeGrid, time_grid
 from .propagation import Curve, Linked, LogLikelihood, tilted
 from ..rows import Rows
 from ..solver.exact import LeaveOneOut
@@ -29,7 +29,7 @@ def grouped_hazards(passed: Array, last: Array, event: Array, f: Array) -> Curve
     return Curve(height, slope - passed * risk, passed * risk + slope * (slope + x - 1))
 
 # %% ../../../nbs/3_designs/06_survival.ipynb #6d6927bd
-def risk_sums(grid: Grid, rows: Rows, risks: Array, strata: int) -> Array:
+def risk_sums(grid: TimeGrid, rows: Rows, risks: Array, strata: int) -> Array:
     """The (n, k) `risks` added up over the rows at risk at each step, shape (strata, steps, k)."""
     event, steps = _event(rows), len(grid.times)
     place = rows.stratum * (steps + 1) + grid.survived(rows.outcome.values, event) + event
@@ -43,7 +43,7 @@ def _event(rows: Rows) -> Array:
     return rows.outcome.event
 
 # %% ../../../nbs/3_designs/06_survival.ipynb #ffd38290
-def baseline_totals(grid: Grid, baseline: Array, rows: Rows, risks: Array) -> Array:
+def baseline_totals(grid: TimeGrid, baseline: Array, rows: Rows, risks: Array) -> Array:
     """By stratum and step: the events, the hits that they stand for under this `baseline`, and the risk at stake."""
     event, totals = _event(rows), np.zeros((3, *baseline.shape))
     where = rows.stratum[event], grid.survived(rows.outcome.values, event)[event]
@@ -60,7 +60,7 @@ def best_baseline(totals: Array) -> tuple[Array, Array]:
     return (hits + prior) / (at_stake + 0.5), events + prior
 
 # %% ../../../nbs/3_designs/06_survival.ipynb #4d7610a2
-def draw_baselines(grid: Grid, totals: Array, rows: Rows, f: Array, rng: np.random.Generator) -> Array:
+def draw_baselines(grid: TimeGrid, totals: Array, rows: Rows, f: Array, rng: np.random.Generator) -> Array:
     """A baseline for each draw, shape (strata, draws, steps), given the mean and draws of f at some of the rows."""
     baseline, events = best_baseline(totals)
     at_stake = risk_sums(grid, rows, np.exp(f.clip(-30, 30)), len(baseline)) + 0.5
@@ -72,7 +72,7 @@ def draw_baselines(grid: Grid, totals: Array, rows: Rows, f: Array, rng: np.rand
 class Survival(Linked):
     """Right-censored times, whose hazards are proportional within each stratum. `baseline` is by stratum and step."""
 
-    grid: Grid
+    grid: TimeGrid
     baseline: Array
     name = "survival"
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from ..additive import LINEAR
+from ..bases.additive import LINEAR
 from ..._util.records import Array
 
 # %% ../../../nbs/2_learned/04_hierarchy.ipynb #520f965f

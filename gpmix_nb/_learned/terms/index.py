@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..additive import _interpolate, _principal_components, ridge_residuals
+from ..bases.additive import _interpolate, _principal_components, ridge_residuals
 from ..scales.hierarchy import INDEX, Group
 from .linear import Block
 from .pathwise import matern

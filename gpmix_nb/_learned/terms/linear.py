@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..additive import AdditiveGroup
-from ..bases import stack
-from ..loadings import Loadings, span
+from ..bases.additive import AdditiveGroup
+from ..bases.scaling import stack
 from ..scales.hierarchy import Group, Hyperprior, ScalePrior
-from .term import Contrast, Expansion, Normal, Term, Update
+from .loadings import Loadings, span
+from .term import Contrast, Expansion, NormalDraws, Term, Update
 from ..._util.records import Array
 from ...samplers.posterior import Basis
 
@@ -50,7 +50,7 @@ class FixedTerm(Term):
     def sensitivities(self, alpha: Array) -> Array:
         return np.array([2 * F @ (alpha @ F) for F in self._groups()], self.dtype).reshape(-1, len(alpha))
 
-    def draw(self, values: Array, normal: Normal, tolerance: float) -> Update:
+    def draw(self, values: Array, normal: NormalDraws, tolerance: float) -> Update:
         weights = self._sd[:, None] * normal(self.features.shape[1])
         values += self.features @ weights
         return lambda alpha: weights + self._sd[:, None] ** 2 * (self.features.T @ alpha)
@@ -203,7 +203,7 @@ class FeatureTerm(Term):
     def sensitivities(self, alpha: Array) -> Array:
         return _sensitivities(alpha, self._rounded, self._variances, self.sizes)
 
-    def draw(self, values: Array, normal: Normal, tolerance: float) -> Update:
+    def draw(self, values: Array, normal: NormalDraws, tolerance: float) -> Update:
         variances = self._variances[:, :, None]
         weights = np.tensordot(self.table, np.sqrt(variances) * normal(*self._variances.shape), 1)
         for part, its_weights in zip(self.parts, weights):

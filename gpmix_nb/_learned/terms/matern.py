@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..loadings import Loadings, span
 from ..scales.hierarchy import Hyperprior
+from .loadings import Loadings, span
 from .pathwise import KernelBasis, interpolate, matern, pivoted_cholesky
-from .term import Contrast, Expansion, Normal, Term, Update
+from .term import Contrast, Expansion, NormalDraws, Term, Update
 from ..._util.records import Array
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #7e47ad98
@@ -100,7 +100,7 @@ def _length_sensitivities(process: Process, alpha: Array) -> Array:
     return np.asarray(-5 / 3 * process.sd * (x**2 * zeroth - 2 * x * first + second)).T
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #7270e35c
-def _draw(term: "MaternTerm", values: Array, normal: Normal, tolerance: float) -> Update:
+def _draw(term: "MaternTerm", values: Array, normal: NormalDraws, tolerance: float) -> Update:
     """Each channel is drawn at every row, whether or not the row carries it: the effect needs both arms at each x."""
     n, dtype, weights = len(term.inputs), term.dtype, term.loadings.values * term.amplitudes
     kernels, channels = [], []
@@ -192,7 +192,7 @@ class MaternTerm(Term):
         rough = [c > 0 and variances[:, c].max() > least and _is_rough(p) for c, p in enumerate(self._processes)]
         return variances @ rough, np.append(rough, np.repeat(rough, self.inputs.shape[1]))
 
-    def draw(self, values: Array, normal: Normal, tolerance: float) -> Update:
+    def draw(self, values: Array, normal: NormalDraws, tolerance: float) -> Update:
         return _draw(self, values, normal, tolerance)
 
     def extend(self, total: Expansion, states: Sequence[tuple[Self, Array]], contrast: Contrast) -> Expansion:

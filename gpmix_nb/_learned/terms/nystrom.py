@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import solve_triangular
 
-from ..additive import LINEAR, ROUGH, AdditiveGroup, additive_groups, ridge_residuals, rough_group
-from ..bases import stack
+from ..bases.additive import LINEAR, ROUGH, AdditiveGroup, additive_groups, ridge_residuals, rough_group
+from ..bases.scaling import stack
 from ..rows import Encoding, Rows
 from ..scales.empirical_bayes import State
 from ..scales.hierarchy import JOINT, Group
@@ -127,24 +127,24 @@ def interacting_pairs(inputs: Array, columns: list[int], signals: list[Array]) -
     """Up to six pairs of `columns` whose products clearly explain one of the `signals`."""
     shapes = [_shapes(inputs, column, 4) for column in columns]
     B, ends = stack(shapes, inputs), np.cumsum([0, *(shape.size for shape in shapes)])
-    surprise = dict.fromkeys(combinations(range(len(columns)), 2), 0.0)
+    z_scores = dict.fromkeys(combinations(range(len(columns)), 2), 0.0)
     for signal in signals:
         weighted = B * signal[:, None]
         scores = (weighted.T @ B) ** 2 / ((weighted**2).T @ B**2 + 1e-30)
-        for i, j in surprise:
+        for i, j in z_scores:
             block = scores[ends[i] : ends[i + 1], ends[j] : ends[j + 1]]
             # Wilson and Hilferty's normal score for a chi-squared, of the broadest product and of them all.
             for total, df in [(block[0, 0], 1), (block.sum(), block.size)]:
-                surprise[i, j] = max(surprise[i, j], (np.cbrt(total / df) - 1 + 2 / (9 * df)) * np.sqrt(4.5 * df))
-    clear = stats.norm.isf(0.01 / max(2 * len(signals) * len(surprise), 1))
-    ranked = sorted(surprise, key=lambda pair: -surprise[pair])[:6]
-    return [(columns[i], columns[j]) for i, j in ranked if surprise[i, j] > clear]
+                z_scores[i, j] = max(z_scores[i, j], (np.cbrt(total / df) - 1 + 2 / (9 * df)) * np.sqrt(4.5 * df))
+    clear = stats.norm.isf(0.01 / max(2 * len(signals) * len(z_scores), 1))
+    ranked = sorted(z_scores, key=lambda pair: -z_scores[pair])[:6]
+    return [(columns[i], columns[j]) for i, j in ranked if z_scores[i, j] > clear]
 
 # %% ../../../nbs/2_learned/19_nystrom.ipynb #3628e72f
 def _signals(bases: list[Basis], sample: Rows) -> list[Array]:
     """What these bases leave of the outcome, and that times the part of the treatment which was left to chance."""
     residuals = ridge_residuals(stack(bases, sample.inputs), sample.y, sample.stratum)
-    return [residuals, *(residuals * sample.surprise.T)]
+    return [residuals, *(residuals * sample.residual_treatment.T)]
 
 # %% ../../../nbs/2_learned/19_nystrom.ipynb #3a778e81
 def _refined(group: AdditiveGroup, inputs: Array, signals: list[Array], detail: float) -> AdditiveGroup:

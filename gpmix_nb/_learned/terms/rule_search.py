@@ -13,37 +13,37 @@ from scipy.special import softmax
 from ..scales.empirical_bayes import State, find_mode
 from .linear import FeatureTerm
 from .matern import MaternTerm
-from .rules import LEAST_ROWS, Factor, Judge, Rule, RuleTerm, product, rule_term
+from .rules import LEAST_ROWS, Factor, Rule, RuleScorer, RuleTerm, product, rule_term
 from ..._util.progress import Progress
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #5df1b255
-def _shortlist(judge: Judge, parents: Sequence[tuple[Factor, ...]]) -> list[Rule]:
+def _shortlist(scorer: RuleScorer, parents: Sequence[tuple[Factor, ...]]) -> list[Rule]:
     """The most promising rules of the form parent times one more cut, judged by the diagonal of K⁻¹ alone."""
-    space, found = judge.space, []
+    space, found = scorer.space, []
     cuts = [(j, float(cut)) for j, grid in enumerate(space.grid) for cut in grid]
     above = np.array([space.rows[:, j] > cut for j, cut in cuts], np.float32).T
     values = np.array([product(parent, space.rows) for parent in parents])
     for channel, loading in enumerate(space.loadings.values.T):
-        pull, size = values * (loading * judge.alpha), values**2 * (loading**2 * np.diag(judge.inverse))
-        pull_all, size_all = pull.sum(axis=1, keepdims=True), size.sum(axis=1, keepdims=True) + 1e-9
-        pull, size = pull.astype(np.float32) @ above, size.astype(np.float32) @ above
-        for side, top, bottom in [(1, pull, size), (-1, pull_all - pull, size_all - size)]:
+        score, size = values * (loading * scorer.alpha), values**2 * (loading**2 * np.diag(scorer.inverse))
+        score_all, size_all = score.sum(axis=1, keepdims=True), size.sum(axis=1, keepdims=True) + 1e-9
+        score, size = score.astype(np.float32) @ above, size.astype(np.float32) @ above
+        for side, top, bottom in [(1, score, size), (-1, score_all - score, size_all - size)]:
             scores = top**2 / (np.abs(bottom * (1 - 0.9 * bottom / size_all)) + 2)
             for i, best in enumerate(np.argsort(-scores, axis=1)[:, :2]):
                 found += [(scores[i, k], Rule(channel, (*parents[i], (*cuts[int(k)], side)))) for k in best]
     return [rule for _, rule in sorted(found, key=lambda pair: -pair[0])[:300]]
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #d233f6c8
-def _improve(judge: Judge, rule: Rule) -> tuple[float, Rule]:
+def _improve(scorer: RuleScorer, rule: Rule) -> tuple[float, Rule]:
     """Move, flip or drop one factor, or change the channel, for as long as that raises the rule's log odds."""
     odds = -np.inf
     for _ in range(6):
-        variants = [rule, *(replace(rule, channel=channel) for channel in range(judge.space.channels))]
+        variants = [rule, *(replace(rule, channel=channel) for channel in range(scorer.space.channels))]
         for place, (column, cut, side) in enumerate(rule.factors):
-            moved = [*judge.space.near((column, cut, side)), (column, cut, -side)]
+            moved = [*scorer.space.near((column, cut, side)), (column, cut, -side)]
             variants += [rule.with_factor(place, new) for new in moved]
             variants += [rule.with_factor(place)] if len(rule.factors) > 1 else []
-        scores = judge.log_odds(variants)
+        scores = scorer.log_odds(variants)
         if scores.max() <= odds + 1e-3:
             break
         odds, rule = float(scores.max()), variants[scores.argmax()]
@@ -69,35 +69,35 @@ def propose_rules(state: State, columns: Sequence[int]) -> list[Rule]:
         grid = known.space.grid[j]
         parents += [((j, float(cut), side),) for cut in (grid[2::4] if len(grid) > 6 else grid) for side in (1, -1)]
         parents += [((j, 0.0, 0),)] if len(grid) > 1 else []
-    judge = Judge(known.space, state.solution.inverse.copy(), state.solution.alpha.copy())
+    scorer = RuleScorer(known.space, state.solution.inverse.copy(), state.solution.alpha.copy())
     for _ in range(6):
         grown = [rule.factors for rule in [*known.rules, *new] if len(rule.factors) < 3]
-        candidates = _shortlist(judge, parents + grown)
-        leaders = np.argsort(-judge.log_odds(candidates))[:3]
-        odds, rule = max((_improve(judge, candidates[i]) for i in leaders), key=lambda pair: pair[0])
+        candidates = _shortlist(scorer, parents + grown)
+        leaders = np.argsort(-scorer.log_odds(candidates))[:3]
+        odds, rule = max((_improve(scorer, candidates[i]) for i in leaders), key=lambda pair: pair[0])
         if odds < -9:  # Until the scales are refitted, the smooth terms hide part of a rule's worth.
             break
         new.append(rule)
-        judge.update(rule, +1)
+        scorer.update(rule, +1)
     return new
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #4fa4a673
-def _judge(state: State) -> Judge:
+def _scorer(state: State) -> RuleScorer:
     """Taking a rule out of K⁻¹ subtracts nearly equal numbers, and so needs double precision."""
     solution = state.solution
-    return Judge(solution.term(RuleTerm).space, solution.inverse.astype(float), solution.alpha.astype(float))
+    return RuleScorer(solution.term(RuleTerm).space, solution.inverse.astype(float), solution.alpha.astype(float))
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #17a7497c
 def prune_rules(state: State) -> list[Rule]:
     """Improve each of the state's rules in turn, and keep those that are more likely on than off."""
-    judge, kept = _judge(state), []
+    scorer, kept = _scorer(state), []
     for rule in reversed(state.solution.term(RuleTerm).rules):
-        judge.update(rule, -1)
-        odds, better = _improve(judge, rule)
-        pulls = judge.space.features([better])[:, 0] * judge.alpha
+        scorer.update(rule, -1)
+        odds, better = _improve(scorer, rule)
+        pulls = scorer.space.features([better])[:, 0] * scorer.alpha
         if odds > 0 and pulls.sum() ** 2 > LEAST_ROWS * np.sum(pulls**2):
             kept.append(better)
-            judge.update(better, +1)
+            scorer.update(better, +1)
     return kept[::-1]
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #638a7982
@@ -125,16 +125,16 @@ def resample_rules(state: State, found: Sequence[Rule], rng: np.random.Generator
     """One Gibbs sweep over each rule's cuts, which stay near those `found`, its channel, and whether it is on."""
     if not found:
         return state
-    judge, drawn = _judge(state), []
+    scorer, drawn = _scorer(state), []
 
     def draw(options: list[Rule]) -> Rule:
-        return options[rng.choice(len(options), p=softmax(judge.log_odds(options)))]
+        return options[rng.choice(len(options), p=softmax(scorer.log_odds(options)))]
 
     for rule, home in zip(state.solution.term(RuleTerm).rules, found):
-        judge.update(rule, -1)
+        scorer.update(rule, -1)
         for place, factor in enumerate(home.factors):
-            rule = draw([rule.with_factor(place, new) for new in {*judge.space.near(factor), factor}])
-        rule = draw([replace(rule, on=False), *(Rule(c, rule.factors) for c in range(judge.space.channels))])
-        judge.update(rule, +1)
+            rule = draw([rule.with_factor(place, new) for new in {*scorer.space.near(factor), factor}])
+        rule = draw([replace(rule, on=False), *(Rule(c, rule.factors) for c in range(scorer.space.channels))])
+        scorer.update(rule, +1)
         drawn.append(rule)
     return with_rules(state, drawn)

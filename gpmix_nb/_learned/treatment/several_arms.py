@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from ..bases import LearnedBasis
+from ..bases.scaling import LearnedBasis
+from ..sampling.traits import assignment_powers
 from ..scales.hierarchy import ScalePrior
-from ..traits import assignment_powers
 from .assignment import fit_logistic
 from .two_arms import corrections
 from ..._util.records import Array, row_blocks, storable

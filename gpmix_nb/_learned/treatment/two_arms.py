@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..regression import Regression, regress
-from ..traits import assignment_powers
+from ..bases.regression import Regression, regress
+from ..sampling.traits import assignment_powers
 from .assignment import LogisticAssignment, clip_for, fit_assignment
 from ..._util.records import Array, storable
 from ...samplers.posterior import Problem
