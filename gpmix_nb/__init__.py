@@ -6,7 +6,8 @@
 __all__ = ['GPMixture', 'fit', 'load', 'InputError', 'GPMixWarning', 'LearnedPrior', 'PaperPrior', 'Mode', 'HMC', 'Features',
            'Collapsed', 'Gibbs', 'average_effect', 'group_effects', 'group_contrasts', 'plot_estimates',
            'heterogeneity', 'linear_projection', 'importance', 'partial_effect', 'policy', 'validate', 'check_model',
-           'sensitivity', 'survival_curves', 'dose_response', 'policy_tree', 'report', 'datasets', 'kernels', 'plots']
+           'sensitivity', 'survival_curves', 'dose_response', 'policy_tree', 'cluster_effects', 'report', 'datasets',
+           'kernels', 'plots']
 
 # %% ../nbs/internals/gpmix_nb.ipynb #cc97a83d
 import importlib
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gpmix_nb import datasets, kernels, plots
     from gpmix_nb._report.sections import report
+    from gpmix_nb.analysis._cluster_effects import cluster_effects
     from gpmix_nb.analysis._dose_response import dose_response
     from gpmix_nb.analysis._policy_tree import policy_tree
     from gpmix_nb.analysis.averages import average_effect
@@ -60,6 +62,7 @@ _HOMES = {
     "analysis.checks": ("check_model",),
     "analysis.sensitivity": ("sensitivity",),
     "analysis.curves": ("survival_curves",),
+    "analysis._cluster_effects": ("cluster_effects",),
     "analysis._dose_response": ("dose_response",),
     "analysis._policy_tree": ("policy_tree",),
     "_report.sections": ("report",),
@@ -70,7 +73,8 @@ _all_ = [
     "GPMixture", "fit", "load", "InputError", "GPMixWarning", "LearnedPrior", "PaperPrior", "Mode", "HMC",
     "Features", "Collapsed", "Gibbs", "average_effect", "group_effects", "group_contrasts", "plot_estimates",
     "heterogeneity", "linear_projection", "importance", "partial_effect", "policy", "validate", "check_model",
-    "sensitivity", "survival_curves", "dose_response", "policy_tree", "report", "datasets", "kernels", "plots",
+    "sensitivity", "survival_curves", "dose_response", "policy_tree", "cluster_effects", "report", "datasets",
+    "kernels", "plots",
 ]  # fmt: skip
 
 # %% ../nbs/internals/gpmix_nb.ipynb #4bd723b7

@@ -7,6 +7,7 @@ __all__ = ['GPMixture', 'fit', 'load']
 import copy
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,19 +19,27 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import storage
+from ._answers.effects import Effect
 from ._dask.fitting import fit_dask
-from ._dask.lazy_effects import frame_average, lazy_outcomes, lazy_table
-from ._estimator import effects as _effects
-from ._estimator import outcomes as _outcomes
-from ._estimator.arms import Move, as_values, choices, contrast
+from ._dask.lazy_effects import frame_levels, lazy_table
+from ._estimator.arms import as_values, choices, compared, two_armed
 from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
+from gpmix_nb._estimator.effects import (
+    average_levels,
+    average_point,
+    checked_alpha,
+    draws_dataset,
+    row_draws,
+    row_effects,
+)
 from ._estimator.fitted import Fit, fit_prepared, is_dask
-from ._estimator.scales import on_scale
+from ._estimator.predictions import expected_outcomes, outcome_under, predictive_interval, treatment_of
+from ._estimator.query import Query, query, warn_of_unseen
+from ._estimator.scales import effect_of
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
 from ._estimator.summary import Summary, summarise
-from ._estimator.views import asked, ends_of, two_armed, view, views, warn_of_unseen, whole
 from ._util.outputs import check_output
 from ._util.progress import Progress
 from ._util.records import Array
@@ -169,40 +178,31 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         if any(map(is_dask, (Y, T, X, W, exposure, trials, event, groups, sample_weight))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
         settings, (values, classifier) = self._settings(), split_propensity(propensity)
-        roles = Roles(Y, T, X, W, values, exposure, trials, event, groups, sample_weight)
-        coding = self._coding(
-            roles, Coding(treated, control, missing, categorical, horizon=horizon, dose=dose), settings
-        )
+        companions = {"exposure": exposure, "trials": trials, "event": event}
+        roles = Roles(Y, T, X, W, propensity=values, cluster=groups, weights=sample_weight, **companions)
+        coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)
+        coding = self._coding(roles, coding, settings)
         fitted = _fit_columns(select_arrays(roles), coding, settings, classifier, self.progress)
-        given = {"propensity": propensity, "exposure": exposure, "trials": trials, "event": event}
-        return self._finish(fitted, {**given, "groups": groups, "sample_weight": sample_weight, **vars(coding)})
+        given = {"propensity": propensity, **companions, "groups": groups, "sample_weight": sample_weight}
+        return self._finish(fitted, given | vars(coding))
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> Array:
         """Each row's effect, shape (n,): the posterior mean of a difference, or the posterior median of a ratio."""
-        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
-        if is_dask(X):
-            return cast(Array, lazy_table(fitted, X, None, self._move(T0, T1, 1).sign[0])["effect"])
-        means = _effects.means(fitted, X, self.progress)
-        return cast(Array, _effects.moved(fitted, means, self._move(T0, T1, len(means)).sign))
+        rows = self._rows(X)
+        return _column(self._effect_table(rows, self._effect(rows, T0, T1, scale), None), "effect")
 
     def effect_interval(
         self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[Array, Array]:
         """The lower and upper end of each row's central 1 - alpha credible interval, each of shape (n,)."""
-        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
-        if is_dask(X):
-            lazy = lazy_table(fitted, X, _effects.checked_alpha(alpha), self._move(T0, T1, 1).sign[0])
-            return lazy["lower"], lazy["upper"]
-        ends = _effects.intervals(fitted, X, alpha, self.progress)
-        ends = _effects.moved(fitted, ends, self._move(T0, T1, ends.shape[1]).sign)
-        return ends.min(axis=0), ends.max(axis=0)
+        rows = self._rows(X)
+        table = self._effect_table(rows, self._effect(rows, T0, T1, scale), checked_alpha(alpha))
+        return _column(table, "lower"), _column(table, "upper")
 
     def effect_draws(self, X: Any = None, *, scale: str = "difference", T0: Any = None, T1: Any = None) -> Array:
         """Draws of the effects, joint across rows and calls, shape (draws, n). Refuses past 200 million values."""
-        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
-        draws = _effects.draws(fitted, X)
-        sign = self._move(T0, T1, draws.shape[1]).sign
-        return draws if np.all(sign == 1) else cast(Array, _effects.moved(fitted, draws, sign))
+        rows = query(self._fit, X)
+        return row_draws(self._effect(rows, T0, T1, scale), rows)
 
     def effect_table(
         self, X: Any = None, alpha: float = 0.05, *, scale: str = "difference", T0: Any = None, T1: Any = None
@@ -212,63 +212,66 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         With several arms and no `T1`, it has `effect_A`, `lower_A` and `upper_A` for each arm A against the control.
         For a dose, those are the doses of the summary.
         """
-        if self._fit.is_whole and T0 is None and T1 is None:
-            X = X if is_dask(X) else _effects.Rows.of(self._fit, X)
-            first, *others = (
-                self._table(each, X, alpha).add_suffix(f"_{each.labels[1]}") for each in views(self._fit, scale)
-            )
-            return first.assign(**{name: each[name] for each in others for name in each.columns})
-        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale)
-        return self._table(fitted, X, alpha, T0, T1)
-
-    def _table(self, fitted: Fit, X: Any, alpha: float, T0: Any = None, T1: Any = None) -> pd.DataFrame:
-        if is_dask(X):
-            return lazy_table(fitted, X, _effects.checked_alpha(alpha), self._move(T0, T1, 1).sign[0])
-        table = _effects.table(fitted, X, alpha, self.progress)
-        effect, *ends = _effects.moved(fitted, table.to_numpy().T, self._move(T0, T1, len(table)).sign)
-        return table.assign(effect=effect, lower=np.minimum(*ends), upper=np.maximum(*ends))
+        rows = self._rows(X)
+        alpha = checked_alpha(alpha)
+        if self._fit.has_one_effect or T0 is not None or T1 is not None:
+            return self._effect_table(rows, self._effect(rows, T0, T1, scale), alpha)
+        first, *others = (
+            self._effect_table(rows, effect_of(each, scale), alpha).add_suffix(f"_{each.labels[1]}")
+            for each in self._fit.contrasts
+        )
+        return first.assign(**{name: each[name] for each in others for name in each.columns})
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None, scale: str = "difference") -> float:
         """The average effect over the rows: the mean of `effect(X)`, or on a ratio scale the ratio of two averages.
 
-        Among the rows of the fit, each counts for its weight and its number of trials. The rows of `X` count alike.
+        The rows of `X` count alike. Each row of the fit counts for its weight and its number of trials, and has its
+        own controls and propensity, which under a link can move the average from the mean of `effect()`.
         """
-        fitted, X, T0, T1 = asked(self._fit, X, T0, T1, scale, average=True)
-        if not is_dask(X) and _effects.is_plain_mean(fitted, X):
-            means = _effects.means(fitted, X, self.progress)
-            return float(np.mean(means * self._move(T0, T1, len(means)).sign))
-        return self._average(fitted, X, T0, T1).estimate
+        rows = self._rows(X)
+        effect = self._effect(rows, T0, T1, scale, average=True)
+        if is_dask(X):
+            return float(effect.compare(frame_levels(self._fit.data, effect, X)).point[0])
+        return average_point(self._fit, effect, None if X is None else rows, self.progress)
 
     def ate_interval(
         self, X: Any = None, alpha: float = 0.05, *, T0: Any = None, T1: Any = None, scale: str = "difference"
     ) -> tuple[float, float]:
         """The central 1 - alpha credible interval of the average effect over these rows."""
-        alpha = _effects.checked_alpha(alpha)
-        return _effects.central(self._average(*asked(self._fit, X, T0, T1, scale, average=True)).draws, alpha)
+        alpha = checked_alpha(alpha)
+        rows = self._rows(X)
+        effect = self._effect(rows, T0, T1, scale, average=True)
+        if is_dask(X):
+            levels = frame_levels(self._fit.data, effect, X)
+        else:
+            levels = average_levels(self._fit, effect, None if X is None else rows)
+        lower, upper = effect.compare(levels).interval(alpha)[:, 0].tolist()
+        return lower, upper
 
     def contrast(self, T1: Any = None, T0: Any = None) -> Self:
         """A two-armed view of this model, with `T1` as the treated and `T0` as the control, for any question.
 
         Nothing is fitted again. It keeps all the rows, so its effects and averages are this model's for the two values.
         """
-        fitted = whole(self._fit)
-        if not fitted.is_whole:
-            if self._move(T0, T1, 1).sign[0] != 1:
+        whole = replace(self._fit, pair=None)
+        treatments = compared(whole, T0, T1, 1)
+        start, end = treatments[:, 0].tolist()
+        view = copy.copy(self)
+        if whole.has_one_effect:
+            if start >= end:
                 raise InputError(
-                    f"T1 must be {fitted.labels[1]!r}, and T0 the control. To swap them, fit again with treated=."
+                    f"T1 must be {whole.labels[1]!r}, and T0 the control. To swap them, fit again with treated=."
                 )
-            return copy.copy(self)
-        start, end = ends_of(fitted, T0, T1, 1)
+            return view
         if start == end:
-            raise InputError(f"T0 and T1 are the same. Give a T1 that differs from T0, as {choices(fitted.data.arms)}.")
-        warn_of_unseen(fitted, _effects.Rows.of(fitted, None), [start, end], average=True)
-        pair = copy.copy(self)
-        pair._fitted = view(fitted, start[0], end[0])
-        return pair
+            raise InputError(f"T0 and T1 are the same. Give a T1 that differs from T0, as {choices(whole.data.arms)}.")
+        warn_of_unseen(whole.outcomes, query(whole, None), treatments, average=True)
+        view._fitted = replace(whole, pair=(start, end))
+        return view
 
     @property
     def arms_(self) -> Array:
-        if self._fit.is_whole and self._fit.data.arms.doses:
+        if not self._d_t:
             raise AttributeError(
                 "A dose has no arms_. See gm.dose_response(model), or compare two with model.contrast."
             )
@@ -280,11 +283,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         It is a risk, a mean for one unit of exposure, or the time lived up to the horizon. The controls and a known
         propensity are used if `X` has their columns, and are otherwise averaged over.
         """
-        if is_dask(X):
-            return cast(
-                Array, lazy_outcomes(self._fit, X, partial(_outcomes.outcome_under, T=T), ["outcome"])["outcome"]
-            )
-        return _outcomes.outcome_under(self._fit, X, T)[:, 0]
+        return _column(self._outcomes_under(X, T, None), "outcome")
 
     def outcome_interval(
         self, X: Any = None, T: Any = None, alpha: float = 0.05, predictive: bool = False
@@ -293,30 +292,34 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
         A new outcome is for one trial or one unit of exposure. At the rows of the fit, it is for the row's own.
         """
-        function = partial(_outcomes.outcome_under, T=T, alpha=_effects.checked_alpha(alpha), predictive=predictive)
-        if is_dask(X) and not predictive:
-            lazy = lazy_outcomes(self._fit, X, function, ["lower", "upper"])
-            return lazy["lower"], lazy["upper"]
-        lower, upper = function(self._fit, X).T
+        alpha = checked_alpha(alpha)
+        if not predictive:
+            table = self._outcomes_under(X, T, alpha)
+            return _column(table, "lower"), _column(table, "upper")
+        rows = query(self._fit, X, controls=True)
+        t = self._fit.data.treated if X is None and T is None else treatment_of(rows, T)
+        warn_of_unseen(self._fit.outcomes, rows, t[None])
+        sizes = self._fit.outcome.sizes if X is None else np.ones(len(rows))
+        lower, upper = predictive_interval(self._fit, rows, t, sizes, alpha)
         return lower, upper
 
     def outcome_table(self, X: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """For each arm A, the control first, `outcome_A`, `lower_A` and `upper_A` by row, under the input's index."""
-        function = partial(_outcomes.outcome_table, alpha=_effects.checked_alpha(alpha))
-        if is_dask(X):
-            return lazy_outcomes(self._fit, X, function, _outcomes.table_columns(self._fit))
-        return function(self._fit, X)
+        answer = partial(expected_outcomes, self._fit.outcomes, self._fit.treatments[:, None], checked_alpha(alpha))
+        columns = [f"{part}_{label}" for label in self._fit.labels for part in ("outcome", "lower", "upper")]
+        return self._table(self._rows(X, controls=True), answer, columns, controls=True)
 
     def summary(self, alpha: float = 0.05, *, scale: str = "difference") -> Summary:
         """The average effect, what was adjusted for, what ran, what was dropped or recoded, and the warnings."""
-        return summarise(on_scale(self._fit, scale), alpha)
+        return summarise(self._fit, alpha, scale)
 
     def to_xarray(self, X: Any = None, *, scale: str = "difference") -> "xarray.Dataset":
         """Draws by chain and draw, for ArviZ: the average effect `ate`, and the sampler's own scalars.
 
         Given `X`, it also holds `effect` at those rows, and `ate` is their average.
         """
-        return _effects.draws_dataset(on_scale(two_armed(self._fit), scale), X)
+        effect = effect_of(two_armed(self._fit), scale)
+        return draws_dataset(self._fit, effect, None if X is None else query(self._fit, X))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model to one file, which `load` reads. The file contains the rows of the fit."""
@@ -357,15 +360,33 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             )
         return replace(coding, likelihood="gaussian")
 
-    def _move(self, T0: Any, T1: Any, rows: int) -> Move:
-        return contrast(T0, T1, self._fit.data.control_label, self._fit.data.treated_label, rows)
+    def _rows(self, X: Any, controls: bool = False) -> Any:
+        """The `Query` for X. A Dask DataFrame stays as it is, to be read a partition at a time."""
+        return X if is_dask(X) else query(self._fit, X, controls)
 
-    def _average(self, fitted: Fit, X: Any, T0: Any, T1: Any) -> _effects.Average:
-        if is_dask(X):
-            return frame_average(fitted, X, self._move(T0, T1, 1))
-        rows = _effects.Rows.of(fitted, X)
-        move = self._move(T0, T1, 1 if X is None and fitted.all_rows else rows.count)
-        return _effects.average(fitted, None if X is None else rows, move)
+    def _effect(self, rows: Any, T0: Any, T1: Any, scale: str, average: bool = False) -> Effect:
+        """The effect that a call asks for."""
+        effect = effect_of(self._fit, scale, compared(self._fit, T0, T1, 1 if is_dask(rows) else len(rows)))
+        if not is_dask(rows) and not self._fit.has_one_effect:
+            warn_of_unseen(effect.outcomes, rows, effect.treatments, average)
+        return effect
+
+    def _table(self, rows: Any, answer: Callable[[Query], Array], columns: list[str], controls: bool = False) -> Any:
+        """A pandas or a Dask table of what `answer` gives for the rows."""
+        if is_dask(rows):
+            return lazy_table(self._fit.data, rows, answer, columns, controls)
+        return pd.DataFrame(answer(rows), rows.index.copy(), columns)
+
+    def _effect_table(self, rows: Any, effect: Effect, alpha: float | None) -> Any:
+        answer = partial(row_effects, effect, alpha, False if is_dask(rows) else self.progress)
+        return self._table(rows, answer, ["effect"] if alpha is None else ["effect", "lower", "upper"])
+
+    def _outcomes_under(self, X: Any, T: Any, alpha: float | None) -> Any:
+        answer = partial(outcome_under, self._fit.outcomes, T, alpha)
+        if X is None and T is None:
+            answer = partial(expected_outcomes, self._fit.outcomes, self._fit.data.treated[None], alpha)
+        columns = ["outcome"] if alpha is None else ["outcome", "lower", "upper"]
+        return self._table(self._rows(X, controls=True), answer, columns, controls=True)
 
     def _adopt(self, fitted: Fit) -> Self:
         self._fitted, self._inputs = fitted, list[str]()  # The inputs are files that no output may replace.
@@ -378,17 +399,14 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
     def _finish(self, fitted: Fit, arguments: dict[str, Any]) -> Self:
         """Become the fitted model, and give its warnings at the line of the user's call."""
-        if fitted.posterior.likelihood == "gaussian" and (
-            fitted.outcome.columns or self.likelihood not in ("auto", "gaussian")
-        ):
-            raise InputError(
-                f'This sampler cannot fit the likelihood {fitted.outcome.likelihoods[0]!r}. Use sampler="auto".'
-            )
+        needs_link = fitted.outcome.columns or self.likelihood not in ("auto", "gaussian")
+        if needs_link and fitted.posterior.likelihood == "gaussian":
+            wanted = fitted.outcome.likelihoods[0]
+            raise InputError(f'This sampler cannot fit the likelihood {wanted!r}. Use sampler="auto".')
         if fitted.data.sampling.cluster is not None and fitted.posterior.cluster_covariance is None:
             raise InputError('This sampler takes no account of clusters. Use sampler="auto".')
-        self._adopt(
-            replace(fitted, arguments=written({**arguments, "likelihood": None, "dose": arguments["dose"] or None}))
-        )
+        source = written({**arguments, "likelihood": None, "dose": arguments["dose"] or None})
+        self._adopt(replace(fitted, arguments=source))
         if isinstance(file := arguments.get("data"), os.PathLike):
             self._inputs = [os.path.abspath(os.path.expanduser(file))]
         for message in fitted.warnings:
@@ -396,6 +414,11 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         return self
 
 # %% ../nbs/internals/estimator/model.ipynb #15bf6b81
+def _column(table: Any, name: str) -> Array:
+    """A column as an array, or as a lazy Series if the table is on Dask."""
+    return cast(Array, table[name] if is_dask(table) else table[name].to_numpy(copy=True))
+
+
 def _fit_columns(columns: Columns, coding: Coding, settings: Settings, classifier: Any, progress: Progress) -> Fit:
     data = prepare(columns, coding)
     # Only a classifier can need the user's table, which is otherwise free to go.
@@ -468,7 +491,8 @@ def fit(
     prior, sampler, draws, chains, random_state, progress, likelihood
         As for `GPMixture`.
     exposure : str, optional
-        For a count or an amount, the column of time at risk. Effects are then for one unit of it.
+        For a count or an amount, the column of time at risk. Effects are then for one unit of it, and in an
+        average each row counts alike. To count each unit alike, name the same column as `weights`.
     trials : str, optional
         Where the outcome is a number of successes, the column of trials.
     event : str, optional
@@ -491,11 +515,16 @@ def fit(
     GPMixture
         The fitted model.
     """
-    model = GPMixture(prior, sampler, draws, chains, random_state, progress, likelihood)
+    model = GPMixture(
+        prior, sampler, draws, chains, random_state=random_state, progress=progress, likelihood=likelihood
+    )
     settings, (values, classifier) = model._settings(), split_propensity(propensity)
-    roles = Roles(outcome, treatment, covariates, controls, values, exposure, trials, event, cluster, weights)
-    coding = model._coding(roles, Coding(treated, control, missing, categorical, horizon=horizon, dose=dose), settings)
-    request = Request(roles, coding, Reading(sheet, encoding, delimiter, header, decimal, dates))
+    others = {"exposure": exposure, "trials": trials, "event": event, "cluster": cluster, "weights": weights}
+    roles = Roles(outcome, treatment, covariates=covariates, controls=controls, propensity=values, **others)
+    coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)
+    coding = model._coding(roles, coding, settings)
+    reading = Reading(sheet=sheet, encoding=encoding, delimiter=delimiter, header=header, decimal=decimal, dates=dates)
+    request = Request(roles, coding, reading)
     if is_dask(data):
         fitted = fit_dask(data, request, settings, classifier, progress)
     else:

@@ -4,7 +4,6 @@
 __all__ = ['plot_sorted_effects', 'plot_effect', 'plot_overlap', 'plot_outcomes', 'plot_survival', 'plot_dose_response']
 
 # %% ../nbs/guide/03_plots.ipynb #7065544a
-import difflib
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,29 +11,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ._estimator import effects as _effects
+from ._estimator.effects import checked_alpha
 from ._estimator.fitted import Fit
-from ._estimator.scales import effect_word, level_word, no_effect, on_scale, subject
-from ._estimator.views import two_armed
+from ._estimator.scales import effect_of, effect_word, level_word, no_effect, subject
 from ._util.labels import counted, plain
 from ._util.records import Array
 from .analysis._dose_response import draw_dose_response
 from .analysis._pairs import groups_of
 from .analysis._showing import BLUE, ORANGE, colours, draw_chances, mark_no_effect
+from .analysis._tools import any_fit, fitted, known_column, tails
 from .analysis.curves import _draw_curves
-from .errors import InputError
 from .model import GPMixture
 
 _MOST_ROWS = 600
 _MOST_LEVELS = 20
 
 # %% ../nbs/guide/03_plots.ipynb #75de0a73
-def _fit_of(model: GPMixture) -> Fit:
-    if not hasattr(type(model), "_fit"):
-        raise InputError(f"model is a {type(model).__name__}. Pass a fitted GPMixture, such as gm.fit returns.")
-    return model._fit
-
-
 def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1] if ax is None else ax
 
@@ -45,45 +37,42 @@ def _spread(order: Array) -> Array:
     return spread
 
 
-def _draw_rows(ax: Axes, fit: Fit, rows: Array, places: Array, alpha: float) -> None:
+def _draw_rows(ax: Axes, fit: Fit, scale: str, rows: Array, places: Array, alpha: float) -> None:
     """Draw the effect and the interval of each of the fit's `rows`, at `places` along the axis."""
-    shown = _effects.table(fit, _effects.Rows(fit, fit.encode()[rows], True, pd.Index(rows)), alpha)
+    table = effect_of(fit, scale).table(fit.population[rows].by_covariates(), checked_alpha(alpha))
+    shown = pd.DataFrame(table, columns=["effect", "lower", "upper"])
     total = len(fit.data.Y)
     which = "a row's estimate" if len(rows) == total else f"estimates of {len(rows):,} of {total:,} rows"
     ax.scatter(places, shown["effect"], s=7, color=BLUE, zorder=3, label=which)
     interval = f"{100 * (1 - alpha):.6g}% interval"
     ax.vlines(places, shown["lower"], shown["upper"], color=BLUE, alpha=0.2, linewidth=1, label=interval)
-    mark_no_effect(ax, fit.scale, "y")
+    mark_no_effect(ax, scale, "y")
     ax.margins(y=0.15)
     # Under a log link, a row far from the rest can have an interval that dwarfs theirs. It may run off the axes.
     low = min(shown["lower"].quantile(0.01), shown["effect"].min(), 0)
     high = max(shown["upper"].quantile(0.99), shown["effect"].max(), 0)
-    if not no_effect(fit.scale) and shown["upper"].max() - shown["lower"].min() > 2 * (high - low):
+    if not no_effect(scale) and shown["upper"].max() - shown["lower"].min() > 2 * (high - low):
         ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
-    ax.set_ylabel(f"{effect_word(fit.scale)} {plain(subject(fit), 30)}")
+    ax.set_ylabel(f"{effect_word(scale)} {plain(subject(fit, scale), 30)}")
 
 # %% ../nbs/guide/03_plots.ipynb #d46f436d
 def plot_sorted_effects(
     model: GPMixture, *, alpha: float = 0.05, ax: Axes | None = None, scale: str = "difference"
 ) -> Axes:
     """Each row's effect and its 1 - alpha interval, from the smallest effect to the largest, with their average."""
-    fit, alpha = on_scale(two_armed(_fit_of(model)), scale), _effects.checked_alpha(alpha)
-    effects, ax = _effects.means(fit), _axes(ax)
+    fit = fitted(model)
+    effects = model.effect(scale=scale)
+    ax = _axes(ax)
     ranks = _spread(np.arange(len(effects)))
-    _draw_rows(ax, fit, np.argsort(effects, kind="stable")[ranks], 100 * (ranks + 0.5) / len(effects), alpha)
-    ax.axhline(_effects.average(fit).estimate, color=ORANGE, linestyle="--", label="average effect")
+    _draw_rows(ax, fit, scale, np.argsort(effects, kind="stable")[ranks], 100 * (ranks + 0.5) / len(effects), alpha)
+    ax.axhline(model.ate(scale=scale), color=ORANGE, linestyle="--", label="average effect")
     ax.set_xlabel("rows, sorted by estimated effect (%)")
     ax.legend(loc="upper left", fontsize="small")
     return ax
 
 # %% ../nbs/guide/03_plots.ipynb #880fb495
 def _covariate(fit: Fit, name: Any) -> pd.Series:
-    columns = {str(column): values for column, values in fit.data.covariates.items()}
-    if str(name) not in columns:
-        nearest = difflib.get_close_matches(str(name), columns, n=1)
-        remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose one of: {', '.join(columns) or '(none)'}."
-        raise InputError(f"covariate={name!r} is not a column that the fit used. {remedy}")
-    return columns[str(name)]
+    return fit.data.covariates[known_column("covariate", name, list(fit.data.covariates.columns))]
 
 
 def _level_places(ax: Axes, values: pd.Series) -> Array:
@@ -126,9 +115,9 @@ def plot_effect(
     The columns of a plain array are named "x0", "x1" and so on. Rows that miss a numeric covariate are not drawn.
     Where the covariate has few values, rows are spread sideways so that they do not hide each other.
     """
-    fit, alpha = on_scale(two_armed(_fit_of(model)), scale), _effects.checked_alpha(alpha)
+    fit = fitted(model)
     values, ax = _covariate(fit, covariate), _axes(ax)
-    _draw_rows(ax, fit, *_along(ax, values), alpha)
+    _draw_rows(ax, fit, scale, *_along(ax, values), alpha)
     ax.set_xlabel(plain(covariate))
     ax.legend(fontsize="small")
     return ax
@@ -139,8 +128,8 @@ def plot_overlap(model: GPMixture, *, ax: Axes | None = None) -> Axes:
 
     With several arms, or the doses of a summary, it shows how all the rows' chances of each are spread.
     """
-    fit, ax = _fit_of(model), _axes(ax)
-    if fit.response:
+    fit, ax = any_fit(model), _axes(ax)
+    if not fit.data.arms.two:
         return draw_chances(ax, fit.labels, groups_of(fit.problem, fit.posterior.propensity, fit.pair).chances)
     edges = np.linspace(0, 1, 21)
     arms = [("treated", 1, fit.data.treated_label, ORANGE), ("control", -1, fit.data.control_label, BLUE)]
@@ -160,16 +149,14 @@ def plot_overlap(model: GPMixture, *, ax: Axes | None = None) -> Axes:
 # %% ../nbs/guide/03_plots.ipynb #dda3c5ae
 def plot_outcomes(model: GPMixture, covariate: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """Each row's expected outcome under each arm, with its 1 - alpha interval, against the named covariate."""
-    fit, alpha = _fit_of(model), _effects.checked_alpha(alpha)
+    fit, alpha = any_fit(model), checked_alpha(alpha)
     values, ax, data = _covariate(fit, covariate), _axes(ax), fit.data
     rows, places = _along(ax, values)
-    levels = fit.comparison.levels(data.X[rows], data.W[rows], fit.posterior.propensity[rows])
+    levels = fit.outcomes.levels(fit.population[rows], fit.treatments[:, None])
     for drawn, arm, colour in zip(levels, fit.labels, colours(len(levels))):
         name = f"{plain(data.treatment_name, 24)} = {plain(arm, 24)}"
         ax.scatter(places, drawn.mean(axis=0), s=7, color=colour, zorder=3, label=name)
-        ax.vlines(
-            places, *np.quantile(drawn, [alpha / 2, 1 - alpha / 2], axis=0), color=colour, alpha=0.15, linewidth=1
-        )
+        ax.vlines(places, *np.quantile(drawn, tails(alpha), axis=0), color=colour, alpha=0.15, linewidth=1)
     ax.set(xlabel=plain(covariate), ylabel=f"{level_word(fit)} {plain(subject(fit), 30)}")
     ax.legend(fontsize="small")
     return ax

@@ -9,20 +9,23 @@ import json
 import math
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gpmix_nb
-from ._estimator.fitted import Fit, standardise
-from ._estimator.views import views
+from ._answers.population import Population
+from ._estimator.fitted import Fit
+from ._estimator.scales import effect_of
+from ._saving.adapters import migrated
 from ._saving.flattening import ARRAY_KINDS, flatten, rebuild
 from ._util.records import Array
 from ._util.writing import atomic
 from .errors import InputError
 
-_FORMAT_VERSION = 4
+_FORMAT_VERSION = 5
 _OPTIONS = {"prior", "sampler", "draws", "chains", "random_state", "progress", "likelihood"}
 
 # %% ../nbs/internals/saving/storage.ipynb #b6566ecf
@@ -36,6 +39,7 @@ def _checksum(head: dict[str, Any], arrays: list[Array]) -> str:
 
 
 def _write_model(path: str | os.PathLike[str], fit: Fit, options: dict[str, Any]) -> Path:
+    fit = replace(fit, posterior=replace(fit.posterior, response=None))  # It is the effect again, if it is anything.
     (fit_tree, options_tree), arrays = flatten([fit, options])
     head = {"format": "gpmix", "version": _FORMAT_VERSION, "written_by": gpmix_nb.__version__, "arrays": len(arrays)}
     head |= {"options": options_tree, "fit": fit_tree}
@@ -73,11 +77,6 @@ def _read_head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     return head
 
 # %% ../nbs/internals/saving/storage.ipynb #2f2abd9d
-def _migrated(version: int, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of an earlier format, as they now are. Fields that a record lacks have taken their defaults."""
-    return {**options, "likelihood": "gaussian"} if version == 1 else options
-
-
 def _check(fit: Any, options: Any) -> None:
     if not isinstance(fit, Fit) or set(options) != _OPTIONS:
         raise ValueError("it does not hold a fit")
@@ -85,11 +84,11 @@ def _check(fit: Any, options: Any) -> None:
     by_row = (data.Y, data.treated, data.covariates, problem.Y, problem.X, problem.W, posterior.propensity)
     if len({len(values) for values in by_row}) != 1 or len(data.encoder.features) != problem.X.shape[1]:
         raise ValueError("its parts differ in size")
-    if not np.allclose(standardise(data)[1:], (fit.outcome_mean, fit.outcome_sd), atol=1e-9 * abs(fit.outcome_sd)):
+    if not np.allclose(
+        data.Y, fit.outcome_mean + fit.outcome_sd * problem.Y, rtol=1e-9, atol=1e-6 * abs(fit.outcome_sd)
+    ):
         raise ValueError("its units are not those of its outcome")
-    first = problem.X[:1]
-    effects = (each.posterior.effect for each in views(fit))
-    if not all(np.isfinite(fit.outcome_sd * (each.draws(first) + each.mean(first))).all() for each in effects):
+    if not np.isfinite(effect_of(fit).levels(Population.at(problem.X[:1]))).all():
         raise ValueError("its effects are not finite")
 
 
@@ -106,7 +105,11 @@ def _read_model(name: str | os.PathLike[str]) -> tuple[Fit, dict[str, Any]]:
                 if not unsummed and head.get("sha256") != _checksum(head, arrays):
                     raise ValueError("its checksum shows that it was changed after it was saved")
                 fit, options = rebuild([head["fit"], head["options"]], arrays)
-                _check(fit, options := _migrated(head["version"], options))
+                if head["version"] < _FORMAT_VERSION:
+                    fit, options = migrated(fit, options, head["version"])
+                _check(fit, options)
+                if not fit.data.arms.two:
+                    fit = replace(fit, posterior=replace(fit.posterior, response=fit.posterior.effect))
                 return fit, options
     except PermissionError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the file's permissions.") from error

@@ -217,5 +217,5 @@ def test_polars_frames_give_the_same_result_as_pandas(monkeypatch):
         )
     assert_allclose(ours.effect_interval(frame), expected.effect_interval(), atol=1e-9)
     assert_allclose(arrays.effect(), expected.effect(), atol=1e-9)
-    monkeypatch.setattr("gpmix_nb._estimator.effects.BLOCK_VALUES", 1)
+    monkeypatch.setattr("gpmix_nb._estimator.query.BLOCK_VALUES", 1)
     assert_allclose(ours.effect(polars.concat([frame] * 6)), np.tile(expected.effect(), 6), atol=1e-9)

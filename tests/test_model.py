@@ -15,7 +15,6 @@ from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier
 
 import gpmix_nb as gm
-from gpmix_nb._estimator import effects as _effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
 
@@ -159,7 +158,7 @@ def test_a_million_rows_are_predicted_in_bounded_memory():
 
 def test_an_unseen_level_is_warned_of_once_over_many_blocks(monkeypatch):
     fitted = gm.fit(customers(), **ROLES, **QUICK)
-    monkeypatch.setattr(_effects, "BLOCK_VALUES", 1)
+    monkeypatch.setattr("gpmix_nb._estimator.query.BLOCK_VALUES", 1)
     new = customers(5000, seed=1).replace({"region": {"west": "east"}})
     with pytest.warns(gm.GPMixWarning, match="east") as caught:
         fitted.effect(new)

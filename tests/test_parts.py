@@ -126,7 +126,7 @@ def with_solver(fit, **changes):
 def effect_of(fit, rng):
     rows, none = fit.rows, np.empty((len(fit.rows.y), 0))
     problem, draws = Problem(rows.y, rows.t, none, none, rows.propensity), fit.state.solution.draw(2000, rng)
-    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False)).effect
+    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False)).effects[0]
 
 
 def learned(fit):
@@ -158,7 +158,7 @@ def test_another_treatment_needs_no_other_change():
     fit = learned(fit_of(Y, T, X, lambda problem: fit_encoding(problem, ThreeArms())))
     last_two = np.array([0, -1, 1])
     contrast = Contrast(last_two, last_two, True, 2, 100, rng)
-    found = surface(fit, expansion([fit.state.solution.draw(100, rng)], contrast), contrast)
+    found = surface(fit, expansion([fit.state.solution.draw(100, rng)], contrast), contrast, 0, fit.encoding.scale)
     assert np.sqrt(np.mean((found.mean(X) - X[:, 1]) ** 2)) < 0.15
     assert_allclose(fit.encoding.scale * fit.state.solution.noise_sd, [0.1, 0.2, 0.3], rtol=0.25)
 

@@ -19,7 +19,6 @@ import pandas as pd
 
 import gpmix_nb as gm
 from .parser import FIT_OPTIONS, as_flags, names
-from .._estimator.outcomes import table_columns
 from .._estimator.summary import Summary
 from .._files.formats import load_table, open_table
 from .._files.table import Table
@@ -90,13 +89,13 @@ def _effects_table(effects: pd.DataFrame, kept: pd.DataFrame | None = None) -> p
 # %% ../../nbs/internals/cli/commands.ipynb #1305bf6c
 def _by_row(model: GPMixture, X: Any, scale: str, outcomes: bool) -> pd.DataFrame:
     effects = model.effect_table(X, scale=scale)
-    columns = model.outcome_table(X).items() if outcomes else ()
-    # With several arms, the ends of an effect's interval have the names that those of an outcome's would.
-    prefix = {
-        name: "outcome_" * (model._fit.is_whole and not name.startswith("outcome_"))
-        for name in table_columns(model._fit)
-    }
-    return effects.assign(**{f"{prefix[str(name)]}{name}": each.array for name, each in columns})
+    if not outcomes:
+        return effects
+    table = model.outcome_table(X)
+    if not model._fit.has_one_effect:  # The ends of an effect's interval then have the names of an outcome's.
+        ends = [f"{end}_{label}" for label in model._fit.labels for end in ("lower", "upper")]
+        table = table.rename(columns={name: f"outcome_{name}" for name in ends})
+    return effects.assign(**{str(name): column.array for name, column in table.items()})
 
 
 def _write_results(model: GPMixture, folder: Path, effects: pd.DataFrame, source: str, progress: Progress) -> str:

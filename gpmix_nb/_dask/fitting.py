@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .lazy_effects import add_over, shipped, total
+from .._answers.effects import Effect
+from .._answers.population import Population
+from .lazy_effects import add_over
 from .partitions import Reader, RowRules
 from .._estimator.classifier import OwnColumns
 from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, is_dask, standardise
+from .._estimator.scales import effect_of, scales_of
 from .._estimator.settings import Settings
-from .._estimator.views import views
 from .._files.cells import several
 from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
@@ -167,42 +169,34 @@ def _total(reader: Reader, function: Callable[[Problem], Any], part: pd.DataFram
     return sum((_Total(function(problem), unseen) for problem in reader.problems(part, unseen)), _Total())
 
 
-def _effect_sums(fits: list[Fit], problem: Problem) -> Array:
-    """Each fit's `Total`, in an array so that they add."""
-    people = problem.sampling.counts(len(problem.Y)) * (problem.outcome.people if problem.outcome else 1)
-    return np.array([total(fit, problem.X, people) for fit in fits], object)
+def _totals(effects: dict[str, Effect], problem: Problem) -> Array:
+    """The rows of each arm, the weights' tally, the people, and each effect's levels, in an array so that they add."""
+    population = Population.of(problem, problem.propensity)
+    sizes = np.bincount(problem.arms.group(problem.treated), minlength=len(problem.arms.labels))
+    levels = [each.level_sums(population, population.people[None])[..., 0] for each in effects.values()]
+    return np.array(
+        [sizes, sampling_tally(problem.sampling, problem.treated), population.people.sum(), *levels], object
+    )
 
 
-def _sizes(problem: Problem) -> Array:
-    return np.bincount(problem.arms.group(problem.treated), minlength=len(problem.arms.labels))
-
-
-def _weight_sums(problem: Problem) -> Counter[str]:
-    return sampling_tally(problem.sampling, problem.treated)
-
-
-def _all_rows(fit: Fit, counts: Counter[str], clusters: int, add_up: Callable[..., Any]) -> AllRows:
-    """Each arm's average effect over all the rows, and under a link what it takes to put that on any scale."""
-    effective = None if fit.data.sampling.weights is None else effective_rows(add_up(_weight_sums))
-    everyone = AllRows(counts["kept"], counts["treated"], 0.0, np.zeros(0), {}, clusters or None, effective)
-    if fit.data.arms.doses:
-        return replace(everyone, sizes=tuple(add_up(_sizes).tolist()))
-    found, arms = {}, []
-    for scale in ["difference", *["survival"] * bool(fit.outcome.horizon)]:
-        pairs = [shipped(each) for each in views(fit, scale)]
-        found[scale] = [each.average(pair) for each, pair in zip(add_up(partial(_effect_sums, pairs)), pairs)]
-    for arm, average in enumerate(found["difference"]):
-        levels = {scale: each[arm].levels for scale, each in found.items() if each[arm].levels is not None}
-        arms.append(replace(everyone, mean=average.estimate, draws=average.draws, levels=levels))
-    sizes = tuple(counts[f"arm {arm}"] for arm in range(1 + len(arms)))
-    return replace(everyone, sizes=sizes, arms=tuple(arms)) if fit.is_whole else arms[0]
+def _all_rows(fit: Fit, clusters: int, add_up: Callable[..., Any]) -> AllRows:
+    """Each arm's average levels over all the rows, for every scale. No pass over them can foresee every dose."""
+    scales = [] if fit.data.arms.doses else scales_of(fit)
+    effects = {each.level_name: each for each in (effect_of(fit, scale) for scale in scales)}
+    sizes, tally, people, *levels = add_up(partial(_totals, effects))
+    return AllRows(
+        sizes=tuple(sizes.tolist()),
+        levels={name: total / people for name, total in zip(effects, levels)},
+        clusters=clusters or None,
+        effective_rows=None if fit.data.sampling.weights is None else effective_rows(tally),
+    )
 
 # %% ../../nbs/internals/dask/fitting.ipynb #68dc73ad
 def _sample(
     choice: _Choice, reader: Reader, data: Prepared, rows: int, settings: Settings, rng: Any, progress: Progress
 ) -> tuple[Fit, Callable[..., Any]]:
     """The fit to all the `rows`, of which `data` are held, and what adds a function up over them all."""
-    problem, sampler = standardise(data)[0], settings.sampler
+    problem, sampler = standardise(data), settings.sampler
     unseen: set[str] = set()
 
     def add_up(function: Callable[[Problem], Any]) -> Any:
@@ -247,7 +241,7 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
         spreads &= "cluster" not in rules.sampling.rules  # Every row is held, so no cluster needs to be moved.
     data, own = _held(choice, rules, counts["kept"], request)
     data = _with_all_counts(data, counts, rules, np.concatenate(seen))
-    problem = standardise(data)[0]
+    problem = standardise(data)
     settings = settings.chosen_for(problem)
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
@@ -266,4 +260,4 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
         f"{len(data.Y):,}. Results by row, {also}other counts here, plots, further analyses and the report "
         "describe those."
     )
-    return replace(fit, all_rows=_all_rows(fit, counts, choice.clusters, add_up), notes=(note, *fit.notes))
+    return replace(fit, all_rows=_all_rows(fit, choice.clusters, add_up), notes=(note, *fit.notes))

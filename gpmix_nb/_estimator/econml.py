@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from scipy.special import ndtr
 
-from .views import small_move
+from .._answers.response import DoseResponse
+from .arms import treatment_values
+from .fitted import Fit
 from .._util.arms import TWO_ARMS
 from .._util.records import Array
 from ..errors import InputError, _require
@@ -34,18 +36,31 @@ def _average(model: Any, X: Any, moves: list[dict[str, Any]], shape: tuple[int, 
 
     def each(method: Any, *arguments: Any) -> Array:
         found = np.stack([method(X, *arguments, **move) for move in moves], axis=-1)
-        return found.reshape(*found.shape[:-1], *shape)
+        return found.reshape((*found.shape[:-1], *shape))
 
     class Summary(_results("PopulationSummaryResults")):  # type: ignore[misc]
         def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Array, ...]:
             return tuple(each(model.ate_interval, alpha or self.alpha))
 
-    errors, error = (
-        np.ptp(each(method, _ONE_SD), axis=0) / 2 for method in (model.effect_interval, model.ate_interval)
-    )
+        @property
+        def mean_point(self) -> Any:
+            return each(model.ate)[()]
+
+    errors = np.ptp(each(model.effect_interval, _ONE_SD), axis=0) / 2
+    error = np.ptp(each(model.ate_interval, _ONE_SD), axis=0) / 2
     return Summary(each(model.effect), errors, error, d_t=shape[0] if shape else None, d_y=1)
 
 # %% ../../nbs/internals/estimator/econml.ipynb #98f2d05f
+def _small_move(fit: Fit, T: Any) -> tuple[Array, Array, float]:
+    """Doses just below and just above `T`, and the distance between them."""
+    response = fit.outcomes.response
+    assert isinstance(response, DoseResponse)
+    t = treatment_values("T", T, fit.data.arms, int(np.size(T)))
+    step = 1e-3 * min(response.shapes.spread, response.shapes.warp.bend)
+    t = np.where(fit.data.arms.mass & (np.abs(t) < 2 * step), np.where(t < 0, -2, 2) * step, t)
+    return t - step, t + step, 2 * step
+
+# %% ../../nbs/internals/estimator/econml.ipynb #327a81bd
 class EconMLNames:
     """EconML's names and shapes, for one outcome and one treatment."""
 
@@ -53,13 +68,13 @@ class EconMLNames:
 
     @property
     def _d_t(self: Any) -> tuple[int, ...]:
-        arms = self._fit.data.arms if hasattr(self, "_fitted") and self._fit.is_whole else TWO_ARMS
+        arms = self._fit.data.arms if hasattr(self, "_fitted") and not self._fit.has_one_effect else TWO_ARMS
         return () if arms.doses else (len(arms.labels) - 1,)
 
     def _against_control(self: Any) -> list[dict[str, Any]]:
-        if self._fit.is_whole and self._fit.data.arms.doses:
+        if not self._d_t:
             raise InputError("A dose's slope need not be constant. Ask for it at some dose: marginal_effect(T, X).")
-        return [{"T1": arm} for arm in self._fit.labels[1:]] if self._fit.is_whole else [{}]
+        return [{"T1": arm} for arm in self._fit.labels[1:]] if self._d_t != (1,) else [{}]
 
     if not TYPE_CHECKING:
 
@@ -86,14 +101,14 @@ class EconMLNames:
         """
         if self._d_t:
             return cast(Array, self.const_marginal_effect(X))
-        below, above, width = small_move(self._fit, T)
+        below, above, width = _small_move(self._fit, T)
         return cast(Array, self.effect(X, T0=below, T1=above) / width)
 
     def marginal_effect_interval(self: Any, T: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
         """The ends of the central 1 - alpha interval of `marginal_effect`."""
         if self._d_t:
             return cast(tuple[Array, Array], self.const_marginal_effect_interval(X, alpha))
-        below, above, width = small_move(self._fit, T)
+        below, above, width = _small_move(self._fit, T)
         lower, upper = self.effect_interval(X, alpha, T0=below, T1=above)
         return lower / width, upper / width
 

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .classifier import CLIP, FOLDS, OwnColumns, cross_fitted
+from .._answers.controls import fit_controls
+from .._answers.effects import Effect
+from .._answers.outcomes import Outcomes
+from .._answers.population import Population
+from .._answers.posterior import centred, outcomes_of
+from .classifier import FOLDS, OwnColumns, cross_fitted, least_chances
 from .overlap import overlap
 from .settings import Settings
-from .._learned.comparison import Comparison
-from .._learned.likelihood.links import Identity
-from .._learned.response import Response
-from .._learned.untreated import untreated
 from .._util.arms import Arms
 from .._util.labels import counted, opening
 from .._util.outcome import Outcome
@@ -29,27 +30,25 @@ from ..tables.prepare import Prepared
 FEW_ROWS = 20
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #d2888f41
-@storable("AllRows")
+@storable("AllRowsAverages")
 @dataclass(frozen=True, eq=False)
 class AllRows:
-    """What a fit on Dask remembers of all its rows: their number, and the average effect's mean and draws.
+    """What a fit on Dask remembers of all its rows.
 
-    Under a link, `levels` holds the (2, draws) average under each arm of what "difference" compares, and for times of
-    what "survival" compares. `clusters` and `effective_rows` are given where there are clusters, and weights.
-
-    With several arms or a dose, `sizes` counts the rows of each arm or landmark, and there is no one average. Instead
-    `arms` holds each arm's against the control.
+    Attributes
+    ----------
+    sizes
+        The rows of each arm, or those nearest to each landmark of a dose.
+    levels
+        Each arm's average level, shape (arms, 1 + draws), under the `level_name` of an effect. A dose has none.
+    clusters, effective_rows : optional
+        Given where there are clusters, and weights.
     """
 
-    rows: int
-    treated_rows: int
-    mean: float
-    draws: Array
-    levels: dict[str, Array] = field(default_factory=dict)
+    sizes: tuple[int, ...]
+    levels: dict[str, Array]
     clusters: int | None = None
     effective_rows: float | None = None
-    sizes: tuple[int, ...] = ()
-    arms: tuple["AllRows", ...] = ()
 
 
 def is_dask(data: object) -> bool:
@@ -69,8 +68,7 @@ class Fit:
     problem, posterior
         What the sampler was given and what it returned, both in standard deviations of the outcome.
     outcome_mean, outcome_sd
-        An outcome in its own units is `outcome_mean + outcome_sd *` the problem's. An effect is `outcome_sd *` the
-        posterior's.
+        An outcome in its own units is `outcome_mean + outcome_sd *` the problem's.
     settings
         The prior, the sampler that ran, and the seed.
     propensity_source
@@ -82,7 +80,9 @@ class Fit:
     all_rows
         Given where `data` is only a random sample of the rows that the posterior saw.
     pair
-        Given where this is a two-armed view of several arms or a dose: the values that it goes from and to.
+        Given where this is a contrast of two among several arms or doses: the values that it goes from and to.
+    least_propensity
+        For each arm, the floor of its estimated propensities, or 0 if they were given.
     """
 
     data: Prepared
@@ -97,92 +97,65 @@ class Fit:
     arguments: dict[str, str] = field(default_factory=dict)
     all_rows: AllRows | None = None
     pair: tuple[float, float] | None = None
+    least_propensity: Array | float = 0.0
 
     @property
-    def response(self) -> Response | None:
-        """The outcome under each value of the treatment, unless that has just two arms."""
-        return self.posterior.response if isinstance(self.posterior.response, Response) else None
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether it has several arms or a dose, and so no one effect."""
-        return self.response is not None and self.pair is None
+    def treatments(self) -> Array:
+        """The values of the treatment that are compared, the control first."""
+        return np.array(self.pair or self.data.arms.values)
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The names of what is compared, the control first."""
-        return self.data.arms.labels if self.is_whole else (self.data.control_label, self.data.treated_label)
+        """The names of the `treatments`."""
+        arms = self.data.arms
+        names = dict(zip(arms.values, arms.labels))
+        return tuple(names.get(value, f"{value:.12g}") for value in self.treatments)
+
+    @property
+    def has_one_effect(self) -> bool:
+        """Whether it has two arms, or is a contrast."""
+        return self.data.arms.two or self.pair is not None
+
+    @property
+    def contrasts(self) -> list["Fit"]:
+        """Each other treatment against the control."""
+        control, *others = self.treatments.tolist()
+        return [self] if self.has_one_effect else [replace(self, pair=(control, other)) for other in others]
 
     @property
     def group(self) -> Array:
-        """Each row's place among `labels`, or -1 for a row that is on neither side of a view."""
-        arms, t = self.data.arms, self.data.treated
-        return arms.group(t) if self.pair is None else arms.side(t, *self.pair)
-
-    def encode(self, X: Any = None) -> Array:
-        """The (n, p) array that the posterior's effect is a function of. None means the rows of the fit."""
-        if is_dask(X):
-            raise InputError("X is a Dask object, and this needs rows in memory. Pass some of them, such as X.head().")
-        return self.problem.X if X is None else self.data.encoder.transform(X)
+        """Each row's place among `labels`, or -1 for a row that is on neither side of a contrast."""
+        arms = self.data.arms
+        return arms.group(self.data.treated) if self.pair is None else arms.side(self.data.treated, *self.pair)
 
     @property
     def outcome(self) -> Outcome:
         """What kind of outcome it is."""
-        Y = self.data.Y
-        return self.data.outcome or Outcome(
-            Y, least=float(Y.min(initial=np.inf)), greatest=float(Y.max(initial=-np.inf))
-        )
+        assert self.data.outcome is not None
+        return self.data.outcome
 
     @property
-    def people(self) -> Array:
-        """How much each row of the fit counts in an average: its trials times its weight."""
-        return self.outcome.people * self.data.sampling.counts(len(self.data.Y))
+    def population(self) -> Population:
+        """The people that the rows stand for. Every question takes its weights from here."""
+        return Population.of(self.problem, self.posterior.propensity)
 
     @cached_property
-    def comparison(self) -> Comparison:
-        """The effect as a comparison of the outcomes under the two arms, as it already is under a link."""
-        posterior = self.posterior
-        if isinstance(posterior.effect, Comparison):
-            return posterior.effect
-        if self.response:
-            return self.response.at(self.pair)
+    def outcomes(self) -> Outcomes:
+        """The outcome under any treatment, whether or not a row's controls are known."""
+        outcomes = outcomes_of(self.posterior, self.problem)
+        if outcomes.controls is not None:
+            return outcomes
         # Centring the draws makes their average the posterior mean, so that two outcomes differ by the effect.
-        some = slice(len(posterior.baseline.weights))
-        g, f0 = (
-            replace(s, weights=s.weights[some] - s.weights[some].mean(axis=0) + s.mean_weights, factor=None)
-            for s in (posterior.effect, posterior.baseline)
+        baseline, effect = (
+            centred(each, len(outcomes.baseline.weights)) for each in (outcomes.baseline, *outcomes.effects)
         )
-        start = untreated(f0, self.problem, posterior.propensity, posterior.assignment)
-        link, between = Identity(self.outcome_mean, self.outcome_sd), posterior.cluster_covariance
-        spread = None if between is None else np.outer(np.sqrt(np.diag(between)), np.ones(len(g.weights)))
-        return Comparison(**vars(g), untreated=start, link=link, unit=self.outcome_sd, spread=spread)
-
-    @property
-    def scale(self) -> str:
-        """The scale that `posterior.effect` is on."""
-        return getattr(self.posterior.effect, "scale", "difference")
-
-    @property
-    def unit(self) -> float:
-        """What to multiply `posterior.effect` by."""
-        return getattr(self.posterior.effect, "unit", self.outcome_sd)
-
-    @property
-    def is_clipped(self) -> bool:
-        """Whether effects are differences of risks that no link keeps within [-1, 1]."""
-        return self.data.binary_outcome and self.scale == "difference" and self.posterior.likelihood != "binary"
-
-    @property
-    def propensity_clip(self) -> float:
-        """The distance from 0 and 1 at which estimated propensities were cut off, or 0 if they were not."""
-        by_classifier = self.data.propensity is None and self.problem.propensity is not None
-        return CLIP if by_classifier and not self.response else getattr(self.posterior.assignment, "clip", 0.0)
+        controls = fit_controls(baseline, self.population, self.posterior.assignment)
+        return replace(outcomes, baseline=baseline, effects=(effect,), controls=controls)
 
     def refit(self, problem: Problem, seed: int) -> Posterior:
         """The same prior, likelihood and sampler on another problem, such as one fold of this one."""
-        if problem.outcome is not None:
-            problem = replace(problem, outcome=replace(problem.outcome, likelihoods=(self.posterior.likelihood,)))
-        return replace(self.settings, seed=seed).sample(problem)
+        outcome = problem.outcome and replace(problem.outcome, likelihoods=(self.posterior.likelihood,))
+        return replace(self.settings, seed=seed).sample(replace(problem, outcome=outcome))
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #760fd6d7
 def _few_rows(treated: Array, arms: Arms) -> list[str]:
@@ -200,27 +173,57 @@ def _separation(problem: Problem, posterior: Posterior) -> list[str]:
     if posterior.likelihood != "binary" or len(np.unique(problem.Y)) > 2:
         return []
     high = problem.Y.min() < problem.Y
-    rarer, wrong = min(high.sum(), (~high).sum()), high != (2 * posterior.loo_mean > problem.Y.min() + problem.Y.max())
+    predicted_high = 2 * posterior.loo_mean > problem.Y.min() + problem.Y.max()
+    if np.sum(high != predicted_high) >= 0.1 * min(high.sum(), (~high).sum()):
+        return []
     return [
         "The covariates and the treatment separate the outcome's two values perfectly, or nearly. How near the risks "
         "come to 0 and 1 then rests on the prior, and so do ratios. Check that every covariate precedes the outcome."
-    ] * bool(wrong.sum() < 0.1 * rarer)
+    ]
+
+# %% ../../nbs/internals/estimator/fitted.ipynb #46f40d2a
+def _exposure(problem: Problem, posterior: Posterior) -> tuple[list[str], list[str]]:
+    """The note and any warning for rows that have an exposure, and no weights."""
+    outcome = problem.outcome
+    if outcome is None or "exposure" not in outcome.columns or problem.sampling.weights is not None:
+        return [], []
+    name = outcome.columns["exposure"]
+    some = slice(None, None, 1 + len(problem.Y) // 20_000)
+    rows = Population.of(problem, posterior.propensity)[some]
+    effect = Effect(outcomes_of(posterior, problem).thinned(250), problem.arms.values[:, None])
+    levels = effect.level_sums(rows, np.array([rows.shares, rows.among(outcome.sizes[some]).shares]))
+    note = f"In an average each row counts alike, whatever its exposure {name!r}."
+    for place, label in enumerate(problem.arms.labels[1:], 1):
+        (plain, lower, upper), (weighted, _, _) = effect.compare(levels, place).table(0.05)
+        if not lower <= weighted <= upper:
+            return [note], [
+                f"Each row counts alike, and the average effect of {label!r} is about {plain:.2g}. "
+                f"Weighted by the exposure it is about {weighted:.2g}. If a row sums up many people, "
+                f"add weights={name!r}."
+            ]
+    return [note], []
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #6613fd4c
-def standardise(data: Prepared) -> tuple[Problem, float, float]:
-    """The problem, which shares its covariates' memory with `data`, and the outcome's mean and standard deviation."""
+def standardise(data: Prepared) -> Problem:
+    """The problem, which shares its covariates' memory with `data`. Its `outcome` holds the mean and the sd."""
     size = float(np.abs(data.Y).max())  # Dividing by it first keeps the squares from overflowing.
-    mean, sd = size * float(np.mean(data.Y / size)), size * float(np.std(data.Y / size))
-    outcome = data.outcome and replace(data.outcome, centre=mean, unit=sd)
-    return (
-        Problem((data.Y - mean) / sd, data.treated, data.X, data.W, data.propensity, outcome, data.sampling, data.arms),
-        mean,
-        sd,
+    mean = size * float(np.mean(data.Y / size))
+    sd = size * float(np.std(data.Y / size))
+    return Problem(
+        Y=(data.Y - mean) / sd,
+        treated=data.treated,
+        X=data.X,
+        W=data.W,
+        propensity=data.propensity,
+        outcome=replace(data.outcome or Outcome(data.Y), centre=mean, unit=sd),
+        sampling=data.sampling,
+        arms=data.arms,
     )
 
 
-def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings, source: str = "") -> Fit:
-    """Join prepared data to their posterior, and gather what to tell the user. `source` describes a classifier."""
+def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: Settings) -> Fit:
+    """Join prepared data to their posterior, and gather what to tell the user."""
+    assert problem.outcome is not None
     if not data.arms.two and posterior.response is None:
         raise InputError('This sampler takes only two arms. Use sampler="auto".')
     if not (np.isfinite(posterior.effect.mean_weights).all() and np.isfinite(posterior.effect.weights).all()):
@@ -228,18 +231,23 @@ def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: S
             f"The sampler ({posterior.method}) gave values that are not finite. "
             "Look for extreme values in the data, or try the default prior and sampler."
         )
-    overlap_notes, overlap_warnings = overlap(posterior)
-    notes = (*data.notes, *overlap_notes, *posterior.notes)
-    warnings = (
-        *data.warnings,
-        *_few_rows(data.treated, data.arms),
-        *overlap_warnings,
-        *_separation(problem, posterior),
-        *posterior.warnings,
+    found = overlap(problem, posterior)
+    exposure_notes, exposure_warnings = _exposure(problem, posterior)
+    notes = [*data.notes, *exposure_notes, *found.notes, *posterior.notes]
+    warnings = [*data.warnings, *_few_rows(data.treated, data.arms), *found.warnings, *exposure_warnings]
+    warnings += [*_separation(problem, posterior), *posterior.warnings]
+    return Fit(
+        data=data,
+        problem=problem,
+        posterior=posterior,
+        outcome_mean=problem.outcome.centre,
+        outcome_sd=problem.outcome.unit,
+        settings=settings,
+        propensity_source="estimated by the model" if problem.propensity is None else "given",
+        notes=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        least_propensity=getattr(posterior.assignment, "least", 0.0),
     )
-    source = source or ("estimated by the model" if problem.propensity is None else "given")
-    once = tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings))
-    return Fit(data, problem, posterior, *standardise(data)[1:], settings, source, *once)
 
 # %% ../../nbs/internals/estimator/fitted.ipynb #4dfb723e
 def fit_prepared(
@@ -250,7 +258,7 @@ def fit_prepared(
     own: OwnColumns | None = None,
 ) -> Fit:
     """Fit the model to `data`. `classifier`, if given, estimates the propensities, if need be from `own`."""
-    problem, source = standardise(data)[0], ""
+    problem = standardise(data)
     if settings.family == "paper" and not data.arms.two:
         given = "a dose" if data.arms.doses else f"the {len(data.arms.labels)} arms of {data.treatment_name!r}"
         raise InputError(
@@ -259,11 +267,15 @@ def fit_prepared(
     if classifier is not None and data.arms.doses:
         raise InputError("propensity= is the chance of an arm, and a dose has none. Leave it out.")
     if classifier is not None:
-        propensity = cross_fitted(
-            classifier, problem.covariates, problem.treated, settings.seed, progress, own, data.sampling
+        chances = cross_fitted(
+            classifier, problem.covariates, data.treated, settings.seed, progress, own, data.sampling
         )
-        problem = replace(problem, propensity=propensity)
-        source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds"
-        source += f" and clipped to [{CLIP}, {1 - CLIP}]" * data.arms.two
+        problem = replace(problem, propensity=chances)
     settings = settings.chosen_for(problem)
-    return assemble(data, problem, settings.sample(problem, progress), settings, source)
+    fit = assemble(data, problem, settings.sample(problem, progress), settings)
+    if classifier is None:
+        return fit
+    least = least_chances(data.treated, data.sampling)
+    clipped = f" and clipped to [{least[1]:.2g}, {1 - least[0]:.4g}]" if data.arms.two else ""
+    source = f"{type(classifier).__name__}, cross-fitted in {FOLDS} folds{clipped}"
+    return replace(fit, propensity_source=source, least_propensity=least)

@@ -66,6 +66,7 @@ class Table:
     notation: Notation = field(default_factory=Notation)
     codes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # column -> value label -> its code
     notes: tuple[str, ...] = ()  # what reading passed over
+    passed_over: tuple[str, ...] = ()  # the notes on rows below the header, which might have been data
     remarks: tuple[str, ...] = ()  # what it left out or assumed, for a warning
     place: Callable[[int], str] | None = None  # from a row's index to its place in the file
     unread: Mapping[str, str] = field(default_factory=dict)  # column -> why the file does not hold its values

@@ -7,7 +7,7 @@ __all__ = ['ARRAY_KINDS', 'flatten', 'rebuild']
 import datetime
 import math
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -15,13 +15,39 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 import pandas as pd
 
+from .._learned.bases.scaling import LearnedBasis
+from .adapters import ADAPTERS
 from .frame_parts import frame_from_parts, frame_parts
 from .._util.records import SAVED_NAMES, STORABLE, Array
 from ..errors import InputError
+from ..samplers.posterior import Surface
 
 ARRAY_KINDS = "biufmMU"
 
 # %% ../../nbs/internals/saving/flattening.ipynb #a6f9c8c4
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """The columns at these `places`, of an `earlier` array and some `others` side by side."""
+
+    earlier: Array
+    others: Array
+    places: Array
+
+
+def _without_repeats(weights: Array, arrays: dict[int, tuple[int, Array]]) -> Array | _Columns:
+    """These draws, or their columns by reference. Several arms' effects have most of theirs in common."""
+    alike = (
+        each for _, each in arrays.values() if each.shape[:-1] == weights.shape[:1] and each.dtype == weights.dtype
+    )
+    for earlier in () if id(weights) in arrays else alike:
+        known = {column.tobytes(): place for place, column in enumerate(earlier.T)}
+        places = np.array([known.get(column.tobytes(), -1) for column in weights.T])
+        if np.mean(new := places < 0) < 0.75:
+            places[new] = earlier.shape[1] + np.arange(new.sum())
+            return _Columns(earlier, weights[:, new], places)
+    return weights
+
+
 def _record(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
     if type(value) not in SAVED_NAMES:
         raise InputError(
@@ -29,8 +55,10 @@ def _record(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
             "priors, kernels and samplers, or keep this model with pickle."
         )
     name, saved = SAVED_NAMES[type(value)]
-    values = {saved.get(f.name, f.name): _describe(getattr(value, f.name), arrays) for f in fields(value) if f.init}
-    return {"record": [name, values]}
+    values = {saved.get(f.name, f.name): getattr(value, f.name) for f in fields(value) if f.init}
+    if isinstance(value, Surface) and isinstance(value.basis, LearnedBasis):
+        values["weights"] = _without_repeats(value.weights, arrays)
+    return {"record": [name, {key: _describe(each, arrays) for key, each in values.items()}]}
 
 
 def _describe(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
@@ -52,6 +80,8 @@ def _describe(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
             return {"array": arrays.setdefault(id(value), (len(arrays), value))[0]}
         case np.ndarray() if value.ndim == 1:
             return {"objects": _describe(list(value), arrays)}
+        case _Columns():
+            return {"columns": _describe(list(vars(value).values()), arrays)}
         case datetime.date():
             return {"timestamp" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
         case pd.DataFrame():
@@ -87,6 +117,8 @@ def _is_a(value: Any, hint: Any) -> bool:
 
 
 def _built(name: str, values: dict[str, Any]) -> Any:
+    if name in ADAPTERS:
+        return ADAPTERS[name](**values)
     if name not in STORABLE:
         raise ValueError(f"it holds a {name!r:.60}, which this version does not know; a later one may")
     cls = STORABLE[name]
@@ -104,6 +136,7 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "tuple": tuple,
     "dict": dict,
     "objects": lambda items: np.fromiter(items, dtype=object, count=len(items)),
+    "columns": lambda parts: np.hstack(parts[:2]).take(parts[2], axis=1),
     "date": datetime.date.fromisoformat,
     "timestamp": pd.Timestamp,
     "frame": frame_from_parts,

@@ -10,10 +10,12 @@ from dataclasses import replace
 import numpy as np
 from sklearn.linear_model import PoissonRegressor
 
-from .._learned.comparison import Comparison
+from .._answers.outcomes import Outcomes
+from .._answers.population import Population
+from .._answers.posterior import outcomes_of
 from .._learned.likelihood.hazards import Hazards, TimeGrid
 from .._learned.rows import take
-from .._util.records import Array, row_blocks
+from .._util.records import Array
 from ._tools import some_rows
 from ..samplers.posterior import Posterior, Problem
 
@@ -37,12 +39,12 @@ def step_risks(curves: Array) -> Array:
 
 def time_lived(grid: TimeGrid, risks: Array, at_risk: Array, events: Array, followed: Array) -> Array:
     """A fair stand-in for each row's time lived, given modelled `risks` and chances of being still `followed`."""
-    ahead, surprise = np.zeros(len(risks)), np.zeros(len(risks))
+    ahead, martingale = np.zeros(len(risks)), np.zeros(len(risks))
     for k in reversed(range(len(grid.times))):
         ahead += grid.widths[k + 1]
-        surprise += at_risk[:, k] * (events[:, k] - risks[:, k]) * ahead / followed[:, k]
+        martingale += at_risk[:, k] * (events[:, k] - risks[:, k]) * ahead / followed[:, k]
         ahead *= 1 - risks[:, k]
-    return np.asarray(grid.widths[0] + ahead - surprise)
+    return np.asarray(grid.widths[0] + ahead - martingale)
 
 # %% ../../nbs/3_designs/12_censoring.ipynb #7645246e
 def fit_following(grid: TimeGrid, problem: Problem) -> Callable[[Problem], Array]:
@@ -69,22 +71,24 @@ def fit_following(grid: TimeGrid, problem: Problem) -> Callable[[Problem], Array
     ).clip(0.05)
 
 # %% ../../nbs/3_designs/12_censoring.ipynb #c8183280
-def own_curves(effect: Comparison, problem: Problem, propensity: Array) -> Iterator[tuple[slice, Array]]:
+def own_curves(outcomes: Outcomes, problem: Problem, propensity: Array) -> Iterator[tuple[slice, Array]]:
     """A block of rows at a time, with each one's chance of passing each step under its own arm."""
-    for block in row_blocks(len(propensity)):
-        sides, (places,) = effect.sides(problem.treated[None, block])
-        curves = sides.curves(problem.X[block], problem.W[block], propensity[block], draws=20)
-        yield block, curves[places, np.arange(len(places))]
+    few = outcomes.thinned(20)
+    blocks = Population.of(problem, propensity).blocks(2048)
+    return ((block, few.curves(part, problem.treated[block])) for block, part in blocks)
 
 
 def completed(posterior: Posterior, problem: Problem, propensity: Array) -> Problem:
     """The problem, with stand-ins for its times if they may be censored."""
-    effect, outcome = posterior.response or posterior.effect, problem.outcome
-    if not isinstance(effect, Comparison) or not isinstance(effect.link, Hazards) or outcome is None:
+    outcomes = outcomes_of(posterior, problem)
+    if not isinstance(outcomes.link, Hazards):
         return problem
-    grid, lived = effect.link.grid, np.empty(len(propensity))
+    assert problem.outcome is not None
+    grid = outcomes.link.grid
     following = fit_following(grid, take(problem, some_rows(len(propensity), 20_000)))
-    for block, curves in own_curves(effect, problem, propensity):
-        at_risk, events, _ = at_each_step(grid, part := take(problem, block))
+    lived = np.empty(len(propensity))
+    for block, curves in own_curves(outcomes, problem, propensity):
+        part = take(problem, block)
+        at_risk, events, _ = at_each_step(grid, part)
         lived[block] = time_lived(grid, step_risks(curves), at_risk, events, following(part))
-    return replace(problem, Y=(lived - outcome.centre) / outcome.unit)
+    return replace(problem, Y=(lived - problem.outcome.centre) / problem.outcome.unit)

@@ -41,20 +41,24 @@ class Ordering:
             return str(np.datetime64(round((cut - 1970) * SECONDS_A_YEAR), "s").astype("M8[D]"))
         return f"{cut:,.15g}".replace("-", "−") + " days" * (self.rule.kind == "duration")
 
-    def words(self, last: int, left: bool) -> str:
-        """That a row's bin is at most `last`, or if not `left` that it is above."""
-        name, gaps = self.rule.name, self.has_gaps and (self.gap <= last) == left
+    def words(self, last: int, left: bool, bracket: bool = False) -> str:
+        """That a row's bin is at most `last`, or if not `left` that it is above. `bracket` encloses any "or"."""
+        takes_gaps = self.has_gaps and (self.gap <= last) == left
+        missing = ["missing"] if takes_gaps else []
         if self.rule.kind == "category":
             levels = [level for level, rank in zip(self.rule.levels, self.ranks) if (rank <= last) == left]
             others = [level for level in self.rule.levels if level not in levels]
+            verb, choices = "is", levels + missing
             if len(levels) > max(len(others), 3):
-                return printable(f"{name} is not {' or '.join([*others, *['missing'] * (self.has_gaps and not gaps)])}")
-            return printable(f"{name} is {' or '.join([*levels, *['missing'] * gaps])}")
-        if not 0 < last <= len(self.cuts):
-            return printable(f"{name} is {'missing' if gaps else 'known'}")
-        if self.rule.codes and self.cuts.tolist() == [0]:  # a column of 0 and 1
-            return printable(f"{name} is {0 if left else 1}{' or missing' * gaps}")
-        return printable(f"{name} {'≤' if left else '>'} {self._written(self.cuts[last - 1])}{' or missing' * gaps}")
+                verb, choices = "is not", others + (["missing"] if self.has_gaps and not takes_gaps else [])
+        elif not 0 < last <= len(self.cuts):
+            verb, choices = "is", missing or ["known"]
+        elif self.rule.codes and self.cuts.tolist() == [0]:  # a column of 0 and 1
+            verb, choices = "is", ["0" if left else "1", *missing]
+        else:
+            verb, choices = "≤" if left else ">", [self._written(self.cuts[last - 1]), *missing]
+        text = printable(f"{self.rule.name} {verb} {' or '.join(choices)}")
+        return f"({text})" if bracket and len(choices) > 1 else text
 
 # %% ../../nbs/internals/analysis/conditions.ipynb #079a7ef8
 def roundest(low: float, high: float) -> float:

@@ -33,12 +33,12 @@ def mean_with_margin(terms: Array, sampling: Sampling, alpha: float) -> tuple[fl
 # %% ../../nbs/4_questions/09_dependence.ipynb #bdaa46cb
 def treatment_residual(sampling: Sampling, treated: Array, propensity: Array) -> Array:
     """The treatment less its propensity, and less what goes with the leaning of the row's cluster."""
-    surprise = np.asarray(treated - propensity)
+    residual = np.asarray(treated - propensity)
     if sampling.cluster is None:
-        return surprise
+        return residual
     leaning = fit_cluster_propensity(sampling.cluster, treated, propensity)
-    predicted = leaning(sampling.cluster, surprise)
-    return np.asarray(surprise - leaning.identified * predicted * (predicted @ surprise) / (predicted @ predicted or 1))
+    predicted = leaning(sampling.cluster, residual)
+    return np.asarray(residual - leaning.identified * predicted * (predicted @ residual) / (predicted @ predicted or 1))
 
 # %% ../../nbs/4_questions/09_dependence.ipynb #30deb5e6
 def ridge_by_folds(features: Array, targets: Array, sampling: Sampling) -> tuple[Array, Array]:
@@ -65,7 +65,8 @@ def ridge_by_folds(features: Array, targets: Array, sampling: Sampling) -> tuple
 # %% ../../nbs/4_questions/09_dependence.ipynb #870579c5
 def unweighted(fit: Fit) -> Fit:
     """The fit, with only some rows, each kept with a chance in proportion to its weight. They then count alike."""
-    if (weights := fit.data.sampling.weights) is None:
+    weights = fit.data.sampling.weights
+    if weights is None:
         return fit
     luck, group = seeded().random(len(weights)) / weights, fit.problem.arms.group(fit.problem.treated)
     keep = luck * quantiles(weights, 0.9, weights) < 1

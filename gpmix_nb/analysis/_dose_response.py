@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._answers.effects import Effect, Estimate
+from .._answers.response import DoseResponse
 from .._estimator.arms import treatment_values
-from .._estimator.effects import Rows
+from .._estimator.effects import checked_alpha, level_totals
 from .._estimator.fitted import Fit
-from .._estimator.outcomes import Known, _bounded, known_rows
+from .._estimator.predictions import possible
+from .._estimator.query import query, warn_of_unseen
 from .._estimator.scales import level_word, subject
-from .._estimator.views import response_of, warn_of_unseen, whole
-from .._learned.likelihood.links import Identity
 from .._util.arms import as_written
 from .._util.records import Array
 from ._showing import BLUE, GREY, axes, short
-from ._tools import any_fit, some_rows, tails, thinned
+from ._tools import any_fit, some_rows
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -29,27 +30,17 @@ if TYPE_CHECKING:
 # %% ../../nbs/4_questions/12_dose_response.ipynb #e7fefce6
 def dose_grid(fit: Fit, count: int) -> Array:
     """The doses that were given, if they are few. Otherwise about `count`, evenly placed over all but the extremes."""
-    t, curve = fit.data.treated, response_of(fit).curve
+    t = fit.data.treated
     if len(distinct := np.unique(t)) <= count:
         return as_written(distinct)
-    assert curve is not None
-    warp, none = curve.shapes.warp, fit.data.arms.mass & (t == 0)
+    assert isinstance(fit.outcomes.response, DoseResponse)
+    warp, none = fit.outcomes.response.shapes.warp, fit.data.arms.mass & (t == 0)
     low, high = np.quantile(warp(t[~none]), [0.01, 0.99])
     grid = warp.dose_at(np.linspace(low, high, count))
     places = 1 - np.floor(np.log10(np.gradient(grid) + 1e-300)).astype(int)
     return np.unique([*(round(float(dose), int(place)) for dose, place in zip(grid, places)), *t[none][:1]])
 
 # %% ../../nbs/4_questions/12_dose_response.ipynb #b6e15a8c
-def _average_levels(fit: Fit, known: Known, weights: Array, doses: Array) -> Array:
-    """Draws of the rows' average outcome at each dose, shape (doses, draws)."""
-    response, shares = response_of(fit).at(doses), weights / weights.sum()
-    if not isinstance(response.link, Identity):  # Each row must then go through the link, at each draw and each dose.
-        response = thinned(response, max(200, 10_000_000 // len(weights)))
-    if known.W is None:
-        return np.asarray(sum(response.level_sums(X, shares[None, rows])[..., 0] for rows, X in known.rows.blocks()))
-    return np.asarray(sum(response.levels(*columns) @ shares[rows] for rows, columns in known.blocks(128)))
-
-# %% ../../nbs/4_questions/12_dose_response.ipynb #0e9d0526
 def dose_response(model: GPMixture, doses: Any = None, X: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
     """The average outcome that some rows would have, if all of them got each dose.
 
@@ -70,7 +61,8 @@ def dose_response(model: GPMixture, doses: Any = None, X: Any = None, *, alpha: 
         `dose`, `outcome`, `lower` and `upper`. The intervals are for levels. A difference between two doses is often
         known better than they suggest: ask `model.ate_interval` for it.
     """
-    fit, levels = whole(any_fit(model)), tails(alpha)
+    fit = any_fit(model)
+    alpha = checked_alpha(alpha)
     if not fit.data.arms.doses:
         raise InputError(
             f"A dose–response curve needs a dose, and {fit.data.treatment_name!r} was fitted as arms. "
@@ -79,12 +71,15 @@ def dose_response(model: GPMixture, doses: Any = None, X: Any = None, *, alpha: 
     if doses is not None and not np.size(doses):
         raise InputError("doses is empty. Give at least one, or leave it out.")
     grid = dose_grid(fit, 25) if doses is None else treatment_values("doses", doses, fit.data.arms, int(np.size(doses)))
-    known = Known(Rows.of(fit, None), None, None, None, fit.outcome.sizes) if X is None else known_rows(fit, X)
+    rows = query(fit, X, controls=True)
+    outcomes = fit.outcomes
     if doses is not None or X is not None:
-        warn_of_unseen(fit, known.rows, list(grid[:, None]), average=True)
-    draws = _bounded(fit, _average_levels(fit, known, fit.people if X is None else np.ones(known.rows.count), grid))
-    lower, upper = np.quantile(draws, levels, axis=1)
-    return pd.DataFrame({"dose": grid, "outcome": draws.mean(axis=1), "lower": lower, "upper": upper})
+        warn_of_unseen(outcomes, rows, grid[:, None], average=True)
+    if not outcomes.is_linear:  # Each row must then go through the link, at each draw and each dose.
+        outcomes = outcomes.thinned(max(200, 10_000_000 // len(rows)))
+    totals = level_totals(Effect(outcomes, grid[:, None]), rows)[..., 0]
+    curve = Estimate.of(possible(fit.data, totals.T / rows.population.people.sum()))
+    return pd.DataFrame(np.column_stack([grid, curve.table(alpha)]), columns=["dose", "outcome", "lower", "upper"])
 
 # %% ../../nbs/4_questions/12_dose_response.ipynb #17986092
 def draw_dose_response(model: GPMixture, X: Any, alpha: float, ax: "Axes | None") -> "Axes":

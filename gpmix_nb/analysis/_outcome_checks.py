@@ -28,13 +28,13 @@ def calibration_table(predicted: Array, residual: Array, variance: Array) -> pd.
     mean, error, seen, claimed = (
         np.bincount(group, each) / rows for each in (predicted, residual, residual**2, variance)
     )
-    reach = 1.96 * np.sqrt(np.maximum(seen, claimed) / rows)
+    margin = 1.96 * np.sqrt(np.maximum(seen, claimed) / rows)
     ratios = residual**2 / variance
     dispersion = np.bincount(group, ratios) / rows
     columns = {
         "observed": mean + error,
-        "lower": mean + error - reach,
-        "upper": mean + error + reach,
+        "lower": mean + error - margin,
+        "upper": mean + error + margin,
         "predicted": mean,
         "rows": rows,
         "dispersion": dispersion,
@@ -74,10 +74,10 @@ def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     Each arm is cut into its rows of better and of worse prognosis, and for the events time is cut in two as well.
     """
-    rows, link = some_rows(len(fit.problem.Y), 20_000), fit.comparison.link
+    rows, link = some_rows(len(fit.problem.Y), 20_000), fit.outcomes.link
     part = take(fit.problem, rows)
     assert isinstance(link, Hazards) and part.outcome is not None and part.outcome.event is not None
-    curves = np.vstack([each for _, each in own_curves(fit.comparison, part, fit.posterior.propensity[rows])])
+    curves = np.vstack([each for _, each in own_curves(fit.outcomes, part, fit.posterior.propensity[rows])])
     at_risk, events, _ = at_each_step(link.grid, part)
     expected, early = at_risk * step_risks(curves), np.cumsum(events.sum(axis=0)) <= events.sum() / 2
     tables, counts = [], {}

@@ -5,30 +5,23 @@ __all__ = ['AverageEffect', 'average_effect']
 
 # %% ../../nbs/4_questions/01_averages.ipynb #d2df91f5
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._answers.comparison import RATIOS, compare
+from .._answers.effects import Effect, Estimate
+from .._answers.population import Population
+from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
-from .._estimator.scales import effect_word, no_effect, subject
-from .._learned.comparison import RATIOS, Comparison, compare
+from .._estimator.scales import effect_of, effect_word, no_effect, subject
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
-from ._pairs import sides_of
+from ._pairs import at_floor, sides_of
 from ._showing import draw_intervals, short, with_interval
-from gpmix_nb.analysis._tools import (
-    additive,
-    estimates,
-    fitted,
-    from_additive,
-    seeded,
-    some_rows,
-    tails,
-    weighted_effect,
-)
+from ._tools import additive, fitted, from_additive, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
-from ..samplers.posterior import Surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,53 +30,39 @@ if TYPE_CHECKING:
 _WHOM = {"all": "all rows", "treated": "the treated", "control": "the controls", "overlap": "the overlap"}
 
 
-def _row_weights(on: str, treated: Array, propensity: Array, clip: float = 0.0, people: Array | float = 1.0) -> Array:
-    """The (n,) weights of an average, which add up to one. `clip` is where the propensities were cut off.
-
-    Each row stands for `people`.
-    """
-    if not isinstance(on, str) or on not in _WHOM:
-        raise InputError(f"on must be 'all', 'treated', 'control' or 'overlap', not {on!r}.")
-    inside = np.minimum(propensity, 1 - propensity) > 1.000001 * clip
-    weights = {
-        "all": np.ones(len(treated)),
-        "treated": treated,
-        "control": 1 - treated,
-        "overlap": propensity * (1 - propensity) * (inside if inside.any() else 1),
-    }[on] * people
-    return np.asarray(weights / weights.sum())
+def _tilt(on: str, treated: Array, propensity: Array, clipped: Array) -> Array:
+    """What each row's weight in an average is in proportion to. `clipped` marks propensities that were cut off."""
+    overlap = propensity * (1 - propensity) * (1 if clipped.all() else ~clipped)
+    return np.asarray(
+        {"all": np.ones(len(treated)), "treated": treated, "control": 1 - treated, "overlap": overlap}[on]
+    )
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6a46ac79
-def _population_shift(
-    effect: Surface, X: Array, weights: Array, most: int = 4000, cluster: Array | None = None
-) -> Array:
+def _population_shift(effect: Effect, population: Population, most: int = 4000) -> Array:
     """For each draw, the population's average effect less the sample's, by the Bayesian bootstrap.
 
-    For a ratio, it is the difference of their logs. The rows of one `cluster` share a random weight.
+    For a ratio, it is the difference of their logs. The rows of one cluster share a random weight.
     """
-    counted = np.flatnonzero(weights)
-    units, rng = np.arange(len(weights)) if cluster is None else cluster, seeded()
-    pool = counted[some_clusters(None if cluster is None else cluster[counted], 0 * counted, most, 400, rng)]
-    rows = pool[some_rows(len(pool), most)]
-    a, own_unit = weights[rows] / weights[rows].sum(), numbered(units[rows])
-    (sample, population), total = np.zeros((2, 2, len(effect.weights))), np.zeros(len(effect.weights))
+    rng = seeded()
+    counted = np.flatnonzero(population.people)
+    cluster = population.sampling[counted].cluster
+    units = counted if cluster is None else cluster
+    pool = some_clusters(cluster, 0 * counted, most, 400, rng)
+    pool = pool[some_rows(len(pool), most)]
+    some = population[counted[pool]]
+    own_unit = numbered(units[pool])
+    sample = redrawn = total = np.zeros(1)
     for block in runs(own_unit, 1024):
-        # A ratio compares two averages, so the arms are averaged apart. A plain effect is as if compared with zero.
-        part = X[rows[block]]
-        levels = (
-            effect.levels(part) if isinstance(effect, Comparison) else np.multiply.outer([0, 1], effect.draws(part))
-        )
+        levels = effect.levels(some[block])[:, 1:]  # A ratio compares two averages, so the arms are averaged apart.
         members = numbered(own_unit[block])
-        shares = rng.exponential(size=(len(effect.weights), members.max() + 1))[:, members] * a[block]
-        sample += levels @ a[block]
-        population += (shares * levels).sum(axis=2)
-        total += shares.sum(axis=1)
-    scale, unit = (effect.scale, effect.unit) if isinstance(effect, Comparison) else ("difference", 1.0)
-    wide, own = (compare(each[0], each[1], scale) / unit for each in (population / total, sample))
-    return np.asarray(
-        (np.log(wide / own) if scale in RATIOS else wide - own)
-        * np.sqrt((own_unit.max() + 2) / (len(np.unique(units[counted])) + 1))
-    )
+        shares = rng.exponential(size=(levels.shape[1], members.max() + 1))[:, members] * some.shares[block]
+        sample = sample + levels @ some.shares[block]
+        redrawn = redrawn + np.einsum("dn,adn->ad", shares, levels)
+        total = total + shares.sum(axis=1)
+        del levels, shares  # They are large, and the next block needs the room.
+    wide, own = (compare(before, after, effect.scale) for before, after in (redrawn / total, sample))
+    shift = np.log(wide / own) if effect.scale in RATIOS else wide - own
+    return np.asarray(shift * np.sqrt((own_unit.max() + 2) / (len(np.unique(units)) + 1)))
 
 # %% ../../nbs/4_questions/01_averages.ipynb #6294d0be
 @dataclass(frozen=True, repr=False)
@@ -120,39 +99,35 @@ class AverageEffect:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimate and its interval."""
         values = np.array([[self.effect, self.lower, self.upper]])
-        return draw_intervals(
-            ax, [_WHOM[self.on]], values, f"average {effect_word(self.scale)} {short(self.outcome)}", self.scale
-        )
+        text = f"average {effect_word(self.scale)} {short(self.outcome)}"
+        return draw_intervals(ax, [_WHOM[self.on]], values, text, self.scale)
 
 # %% ../../nbs/4_questions/01_averages.ipynb #aa5c451a
-def _weights_in(fit: Fit, on: str) -> Array:
-    """`_row_weights` for a fit. In a view of two arms out of several, only "all" counts the rows of the others."""
+def _averaged_over(fit: Fit, on: str) -> Population:
+    """The people of an average. In a contrast of two arms out of several, only "all" counts the rows of the others."""
+    if not isinstance(on, str) or on not in _WHOM:
+        raise InputError(f"on must be 'all', 'treated', 'control' or 'overlap', not {on!r}.")
     if on == "all":
-        return np.asarray(fit.people / fit.people.sum())
+        return fit.population
     sides, e = sides_of(fit)
-    return _row_weights(on, sides.place == 1, e, fit.propensity_clip, fit.people * (sides.place >= 0))
+    return fit.population.among(_tilt(on, 1.0 * (sides.place == 1), e, at_floor(fit, sides)) * (sides.place >= 0))
 
 
-def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float) -> list[AverageEffect]:
+def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float, scale: str) -> list[AverageEffect]:
     """Several kinds of average, in one pass over the rows."""
-    tails(alpha)
-    effect, X = fit.posterior.effect, fit.problem.X
-    weights = np.array([_weights_in(fit, on) for on in kinds])
-    mean, draws = weighted_effect(fit, X, weights)
+    alpha = checked_alpha(alpha)
+    effect = effect_of(fit, scale)
+    whom = [_averaged_over(fit, on) for on in kinds]
+    found = effect.compare(effect.level_sums(fit.population, np.array([each.shares for each in whom])))
     if population:
-        draws = from_additive(
-            fit,
-            additive(fit, draws)
-            + np.column_stack([_population_shift(effect, X, a, cluster=fit.data.sampling.cluster) for a in weights]),
-        )
-    rows = zip(
-        kinds,
-        estimates(fit, mean, draws, alpha).to_numpy().tolist(),
-        (draws > no_effect(fit.scale)).mean(axis=0).tolist(),
-    )
+        values = additive(scale, found)
+        values[1:] += np.column_stack([_population_shift(effect, each) for each in whom])
+        found = Estimate.of(from_additive(scale, values, effect.limit))
+    chances = (found.draws > no_effect(scale)).mean(axis=0).tolist()
+    asked: dict[str, Any] = {"population": bool(population), "alpha": alpha, "outcome": subject(fit, scale)}
     return [
-        AverageEffect(middle, lower, upper, chance, on, bool(population), alpha, subject(fit), fit.scale)
-        for on, (middle, lower, upper), chance in rows
+        AverageEffect(effect=point, lower=lower, upper=upper, chance_positive=chance, on=on, scale=scale, **asked)
+        for on, (point, lower, upper), chance in zip(kinds, found.table(alpha).tolist(), chances)
     ]
 
 
@@ -169,12 +144,11 @@ def average_effect(
         Whom to average over. "overlap" weights each row by e(1 - e), where e is its propensity,
         and leaves out rows whose estimated propensity is so extreme that it was clipped.
     population
-        False for the average over the rows of the fit, under any weights. True for the average over the population that
-        they were sampled from, by the Bayesian bootstrap of rows or clusters (on 4,000 of the rows, rescaled,
-        where there are more).
+        False for the average over the people of the fit. True for that over the population that they were sampled from,
+        by the Bayesian bootstrap of rows or clusters (on 4,000 of the rows, rescaled, where there are more).
     alpha
         One less the probability of the interval.
     scale
         As for `GPMixture`. A ratio is that of the two arms' average outcomes.
     """
-    return _averages(fitted(model, scale), [on], population, alpha)[0]
+    return _averages(fitted(model), [on], population, alpha, scale)[0]

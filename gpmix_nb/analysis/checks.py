@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from .._answers.posterior import outcomes_of
 from .._estimator.fitted import Fit
-from .._estimator.overlap import overlap as overlap_findings
-from .._estimator.overlap import two_arm_overlap
-from .._estimator.scales import subject
-from .._learned.response import Response
+from .._estimator.overlap import overlap, two_arm_overlap
+from .._estimator.scales import kind_of_mean, subject
 from .._learned.rows import take
 from .._learned.sampling.traits import intraclass
 from .._learned.solver.cells import cell_columns
-from .._util.labels import opening
-from .._util.records import Array, row_blocks
+from .._util.records import Array
 from .._util.sampling import INDEPENDENT, Sampling, effective_number
 from . import _outcome_checks as outcome_checks
 from ._censoring import completed
@@ -32,7 +30,6 @@ from ._tools import any_fit, seeded, some_rows
 from .heterogeneity import _missed
 from ..errors import InputError
 from ..model import GPMixture
-from ..samplers.posterior import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,8 +88,8 @@ def _pattern_verdict(fit: Fit) -> tuple[bool, str]:
     posterior = fit.posterior
     part = completed(posterior, take(fit.problem, rows), posterior.propensity[rows])
     groups = groups_of(part, posterior.propensity[rows])
-    surprise = (groups.place[:, None] == np.arange(len(groups.values))) - groups.chances
-    errors = np.column_stack([surprise[:, 1:], part.Y - posterior.loo_mean[rows]])
+    residuals = (groups.place[:, None] == np.arange(len(groups.values))) - groups.chances
+    errors = np.column_stack([residuals[:, 1:], part.Y - posterior.loo_mean[rows]])
     *by_arm, left = _missed(part.covariates, errors, part.sampling)[1]
     units = effective_number(by_unit(part.sampling, part.sampling.counts(len(rows))))
     missed = [
@@ -116,36 +113,31 @@ def _statistics(Y: Array, treated: Array, means_only: bool) -> dict[str, Array]:
     return found
 
 
-def _replica_means(fit: Fit, part: Problem, e: Array, replicas: int, rng: np.random.Generator) -> Array:
+def _replica_means(fit: Fit, rows: Array, replicas: int, rng: np.random.Generator) -> Array:
     """Draws of each row's mean outcome under its own treatment, in new clusters: shape (replicas, n)."""
-    posterior, t = fit.posterior, part.treated
-    f0, g = (surface._some(slice(replicas)) for surface in (posterior.baseline, fit.response or posterior.effect))
-    Y: Array = np.zeros((replicas, len(t)))
-    if part.sampling.cluster is not None and (covariance := posterior.cluster_covariance) is not None:
-        codes = fit.response.codes(t) if fit.response else np.column_stack([1 - t, t])
-        shape = replicas, len(np.unique(part.sampling.cluster))
+    outcomes = outcomes_of(fit.posterior, fit.problem).some(slice(replicas))
+    covariance = fit.posterior.cluster_covariance
+    population = fit.population[rows]
+    t = fit.problem.treated[rows]
+    f = np.zeros((replicas, len(t)))
+    if population.cluster is not None and covariance is not None:
+        shape = (len(f), len(np.unique(population.cluster)))
         effects = rng.multivariate_normal(np.zeros(len(covariance)), covariance, shape, "ignore")
-        Y += effects.reshape(replicas, -1) @ cell_columns(part.sampling.cluster, codes).T
-    for block in row_blocks(len(t)):
-        f = Y[:, block] + f0.draws(np.column_stack([part.covariates[block], e[block]]))
-        f += (
-            g.added(part.X[block], t[block])
-            if isinstance(g, Response)
-            else t[block] * (g.weights @ g.basis(part.X[block]).T)
-        )
-        Y[:, block] = (
-            fit.outcome_mean + fit.outcome_sd * f
-            if posterior.likelihood == "gaussian"
-            else fit.comparison.link.mean(f, 0)
-        )
-    return Y
+        f += effects.reshape(len(f), -1) @ cell_columns(population.cluster, outcomes.response.codes(t)).T
+    for block, part in population.blocks(2048):
+        ((_, typical, _),) = outcomes.in_typical_cluster(part, t[None, block])
+        f[:, block] += typical
+    return outcomes.link.mean(f, outcomes.response.stratum(t))
 
 
 def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     """Each statistic as observed, the middle 95% of its replicas, and the two-sided tail probability."""
-    rows, rng, posterior = some_rows(len(fit.problem.Y), 5000), seeded(), fit.posterior
-    part, replicas = take(fit.problem, rows), min(replicas, len(posterior.baseline.weights))
-    Y, treated = _replica_means(fit, part, posterior.propensity[rows], replicas, rng), part.arms.group(part.treated) > 0
+    rng = seeded()
+    posterior = fit.posterior
+    rows = some_rows(len(fit.problem.Y), 5000)
+    replicas = min(replicas, len(posterior.baseline.weights))
+    Y = _replica_means(fit, rows, replicas, rng)
+    treated = fit.data.arms.group(fit.problem.treated[rows]) > 0
     coins = fit.data.binary_outcome and fit.outcome.size is None
     Y = rng.random(Y.shape) < Y if coins else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
     means_only = coins or posterior.likelihood != "gaussian"
@@ -157,12 +149,11 @@ def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
 
 # %% ../../nbs/4_questions/07_checks.ipynb #7ba628dd
 def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[bool, str]:
-    if fit.is_whole:
-        notes, warnings = overlap_findings(fit.posterior)
-        findings = [opening(each.removeprefix("Overlap: ")) for each in warnings or notes]
-        return not warnings, " ".join(findings) or "Every kind of row had a fair chance of each treatment."
+    if not fit.has_one_effect:
+        found = overlap(fit.problem, fit.posterior)
+        return not found.poor, " ".join(found.findings) or "Every kind of row had a fair chance of each treatment."
     e = (groups.chances[:, 1] / groups.either)[groups.place >= 0]
-    poor, extreme = bool(two_arm_overlap(e)[1]), table.extreme_rows.sum()
+    poor, extreme = two_arm_overlap(e).poor, table.extreme_rows.sum()
     rows = f"{extreme:,} of the {len(e):,} rows" if extreme else "No row"
     count = f"{rows} had under a 5% or over a 95% chance of being treated."
     advice = " Few rows like them are in the other arm, so their effects are extrapolated."
@@ -318,7 +309,7 @@ class Checks:
 def _with_arms(fit: Fit, rows: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """`rows`, with who was treated and the chance of that; and with several arms or a dose, with the chance of each."""
     rows = rows.assign(treated=groups.place > 0, propensity=groups.chances[:, 1:].sum(axis=1) / groups.either)
-    by_arm = zip(fit.labels, groups.chances.T) if fit.response else ()
+    by_arm = () if fit.data.arms.two else zip(fit.labels, groups.chances.T)
     return rows.assign(**{f"propensity_{label}": chance for label, chance in by_arm})
 
 
@@ -333,13 +324,13 @@ def check_model(model: GPMixture) -> Checks:
     the summary. For a `contrast` they are checked on its two sides. The outcome is always checked on all the rows.
     """
     fit = any_fit(model)
-    groups = groups_of(fit.problem, fit.posterior.propensity) if fit.is_whole else sides_of(fit)[0]
-    likelihood, labels = fit.posterior.likelihood, fit.labels if fit.is_whole else None
+    groups = sides_of(fit)[0] if fit.has_one_effect else groups_of(fit.problem, fit.posterior.propensity)
+    likelihood = fit.posterior.likelihood
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]
-    overlap = _overlap_table(groups, labels, fit.data.sampling)
+    arms = _overlap_table(groups, None if fit.has_one_effect else fit.labels, fit.data.sampling)
     balance = _balance([fit.problem.X, fit.problem.W], names, groups, fit.data.sampling)
-    rows, found = _with_arms(fit, _residuals(fit), groups), {"overlap": _overlap_verdict(fit, groups, overlap)}
-    found |= {"balance": _balance_verdict(overlap, balance)} if names else {}
+    rows, found = _with_arms(fit, _residuals(fit), groups), {"overlap": _overlap_verdict(fit, groups, arms)}
+    found |= {"balance": _balance_verdict(arms, balance)} if names else {}
     even = unweighted(fit)  # The model is of the population, which a weighted sample need not resemble.
     errors, variance = rows if even is fit else _residuals(even), (fit.outcome_sd * even.posterior.loo_sd) ** 2
     calibration = outcome_checks.calibration_table(errors.predicted.to_numpy(), errors.residual.to_numpy(), variance)
@@ -348,15 +339,22 @@ def check_model(model: GPMixture) -> Checks:
         found["survival"] = outcome_checks.survival_verdict(predictive)
     else:
         curves, predictive = pd.DataFrame(), _predictive(even)
-        found |= _outcome_verdicts(
-            errors.z.to_numpy(), predictive, likelihood == "gaussian" and not fit.data.binary_outcome
-        )
+        is_normal = likelihood == "gaussian" and not fit.data.binary_outcome
+        found |= _outcome_verdicts(errors.z.to_numpy(), predictive, is_normal)
     if likelihood != "gaussian":
-        noun = "risk" if fit.data.binary_outcome else "mean time lived" if len(curves) else "mean"
+        noun = {"risk": "risk", "time": "mean time lived"}.get(kind_of_mean(fit), "mean")
         found["calibration"] = outcome_checks.calibration_verdict(calibration, noun)
     if likelihood in ("count", "positive") or fit.outcome.size is not None:
         found["dispersion"] = outcome_checks.dispersion_verdict(calibration)
     if names:
         found["patterns"] = _pattern_verdict(fit)
-    verdicts = pd.DataFrame(found.values(), pd.Index(found, name="check"), ["passed", "finding"])
-    return Checks(verdicts, overlap, balance, rows, predictive, calibration, curves, subject(fit))
+    return Checks(
+        verdicts=pd.DataFrame(found.values(), pd.Index(found, name="check"), ["passed", "finding"]),
+        overlap=arms,
+        balance=balance,
+        rows=rows,
+        predictive=predictive,
+        calibration=calibration,
+        curves=curves,
+        outcome=subject(fit),
+    )

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._estimator.effects import Rows
-from .._estimator.fitted import Fit
-from .._estimator.outcomes import Known, known_rows
+from .._answers.effects import Estimate
+from .._answers.outcomes import Outcomes
+from .._answers.population import Population
+from .._answers.posterior import outcomes_of
+from .._estimator.effects import checked_alpha
+from .._estimator.query import query
 from .._learned.likelihood.hazards import KNOTS, Hazards, between_knots
 from .._util.records import Array
 from ._showing import axes, colours, short
-from ._tools import any_fit, tails
+from ._tools import any_fit
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -23,19 +26,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/3_designs/13_curves.ipynb #e48bd39b
-def _average_curves(fit: Fit, known: Known, weights: Array) -> Array:
-    """Draws of the rows' average chance of passing each step under each arm, shape (arms, draws, steps)."""
-    effect, link = fit.comparison, fit.comparison.link
+def _average_curves(outcomes: Outcomes, population: Population, t: Array) -> Array:
+    """Draws of the people's average chance of passing each step under each treatment: (treatments, draws, steps)."""
+    link = outcomes.link
     assert isinstance(link, Hazards)
-    mass = np.zeros((len(effect.strata), len(effect.weights) * len(KNOTS)))
-    for block, columns in known.blocks(2048):
-        for arm, f, chance in effect.latent(*columns):
-            below, share = between_knots(f)
-            for place, weight in ((below, 1 - share), (below + 1, share)):
-                mass[arm] += np.bincount(place.ravel(), (chance * weight * weights[block]).ravel(), mass.shape[1])
-    mass = mass.reshape(len(mass), -1, len(KNOTS)) / weights.sum()
-    cumulative = link.baseline[list(effect.strata)].cumsum(axis=2)
-    steps = [np.sum(mass * np.exp(-step[..., None] * np.exp(KNOTS)), axis=2) for step in np.moveaxis(cumulative, 2, 0)]
+    shares = population.shares
+    at_knots = np.zeros((len(t), len(outcomes.baseline.weights) * len(KNOTS)))
+    for block, part in population.blocks(2048):
+        for place, f, chance in outcomes.in_new_cluster(part, t[:, None]):
+            below, way = between_knots(f)
+            for knot, weight in ((below, 1 - way), (below + 1, way)):
+                at_knots[place] += np.bincount(
+                    knot.ravel(), (chance * weight * shares[block]).ravel(), at_knots.shape[1]
+                )
+    by_draw = at_knots.reshape(len(t), -1, len(KNOTS))
+    cumulative = np.moveaxis(link.baseline[outcomes.response.stratum(t)].cumsum(axis=2), 2, 0)
+    steps = [np.sum(by_draw * np.exp(-step[..., None] * np.exp(KNOTS)), axis=2) for step in cumulative]
     return np.stack(steps, axis=2).clip(max=1)
 
 # %% ../../nbs/3_designs/13_curves.ipynb #235d55ee
@@ -57,24 +63,20 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
         `time`, `arm`, `survival`, `lower` and `upper`, from time 0 to the horizon, the control arm first. A curve
         keeps its value until the next time listed. For a dose, the arms are the doses of the summary.
     """
-    fit, levels = any_fit(model), tails(alpha)
-    if fit.outcome.horizon is None or not isinstance(link := fit.comparison.link, Hazards):
+    fit = any_fit(model)
+    alpha = checked_alpha(alpha)
+    if not isinstance(link := outcomes_of(fit.posterior, fit.problem).link, Hazards):
         raise InputError(
             f"Survival curves are for times to an event, and {fit.data.outcome_name!r} was fitted without one. "
             "Fit again, and say with event= which rows had the event."
         )
-    known = Known(Rows.of(fit, None), None, None, None, fit.outcome.sizes) if X is None else known_rows(fit, X)
-    weights = fit.people if X is None else np.ones(known.rows.count)
-    drawn, times = _average_curves(fit, known, weights), np.unique(np.r_[0, link.grid.times, link.grid.horizon])
-    drawn = np.pad(drawn, [(0, 0), (0, 0), (1, 0)], constant_values=1)[
-        ..., np.searchsorted(link.grid.times, times, "right")
-    ]
+    curves = _average_curves(fit.outcomes, query(fit, X, controls=True).whole(), fit.treatments)
+    curves = np.pad(curves, [(0, 0), (0, 0), (1, 0)], constant_values=1)
+    times = np.unique(np.r_[0, link.grid.times, link.grid.horizon])
     tables = []
-    for arm, draws in zip(fit.labels, drawn):
-        lower, upper = np.quantile(draws, levels, axis=0)
-        tables.append(
-            pd.DataFrame({"time": times, "arm": arm, "survival": draws.mean(axis=0), "lower": lower, "upper": upper})
-        )
+    for arm, draws in zip(fit.labels, curves[..., np.searchsorted(link.grid.times, times, "right")]):
+        mean, lower, upper = Estimate(draws.mean(axis=0), draws).table(alpha).T
+        tables.append(pd.DataFrame({"time": times, "arm": arm, "survival": mean, "lower": lower, "upper": upper}))
     return pd.concat(tables, ignore_index=True)
 
 # %% ../../nbs/3_designs/13_curves.ipynb #4c2130ff
@@ -82,13 +84,8 @@ def _draw_curves(model: GPMixture, X: Any, alpha: float, ax: "Axes | None") -> "
     table, data, ax = survival_curves(model, X, alpha=alpha), any_fit(model).data, axes(ax)
     for (arm, curve), colour in zip(table.groupby("arm", sort=False), colours(table.arm.nunique())):
         ax.fill_between(curve.time, curve.lower, curve.upper, step="post", color=colour, alpha=0.2, linewidth=0)
-        ax.step(
-            curve.time,
-            curve.survival,
-            where="post",
-            color=colour,
-            label=f"{short(data.treatment_name, 20)} = {short(arm, 20)}",
-        )
+        name = f"{short(data.treatment_name, 20)} = {short(arm, 20)}"
+        ax.step(curve.time, curve.survival, where="post", color=colour, label=name)
     ax.set(xlabel=short(data.outcome_name), ylabel="share without the event", xlim=(0, table.time.max()))
     ax.legend(frameon=False)
     return ax

@@ -4,6 +4,7 @@
 __all__ = ['group_effects', 'group_contrasts', 'plot_estimates']
 
 # %% ../../nbs/4_questions/02_groups.ipynb #73e01fc6
+import warnings
 from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any
@@ -12,35 +13,30 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csc_array
 
+from .._answers.effects import Estimate
 from .._estimator.fitted import Fit
-from .._estimator.scales import no_effect
+from .._estimator.scales import effect_of, no_effect
 from .._util.arguments import count
 from .._util.records import Array
 from ._showing import draw_intervals, short
-from gpmix_nb.analysis._tools import (
-    additive,
-    band,
-    estimates,
-    fitted,
-    from_additive,
-    known_column,
-    label,
-    own_units,
-    tails,
-    weighted_effect,
-)
-from ..errors import InputError
+from ._tools import additive, band, estimates, fitted, from_additive, known_column, label
+from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/02_groups.ipynb #d5867622
+_OWN_EFFECTS = "For each cluster's own effect, use gm.cluster_effects(model)."
+
+
 def _values(fit: Fit, by: Any) -> pd.Series:
     """One value of `by` for each row of the fit, in order."""
     table = fit.data.covariates
     if np.ndim(by) == 0:
         remedy = "To group by any other column, pass the column itself, as in by=table['name']."
+        if str(by) == fit.data.sampling.columns.get("cluster"):
+            remedy = _OWN_EFFECTS
         return table[known_column("by", by, list(table.columns), remedy)]
     if np.ndim(by) != 1:
         raise InputError(f"by must be one column, but it has shape {np.shape(by)}. Combine the columns into one label.")
@@ -56,6 +52,18 @@ def _values(fit: Fit, by: Any) -> pd.Series:
             "pandas Series with the index of the table that was fitted."
         )
     return pd.Series(by if isinstance(by, pd.Categorical | list) else np.asarray(by))
+
+
+def _warn_if_clusters(fit: Fit, values: pd.Series) -> None:
+    """Warn if these values name the clusters, which the model's effect does not tell apart."""
+    cluster = fit.data.sampling.cluster
+    if cluster is None or values.name in fit.data.encoder.sources:
+        return
+    # Both are numbered in order of first appearance. A covariate that describes clusters also has one value for each.
+    names_them = np.array_equal(pd.factorize(values)[0], pd.factorize(cluster)[0])
+    if names_them and not any(np.array_equal(values, column) for _, column in fit.data.covariates.items()):
+        message = f"by names the clusters, and these are the effects of a new cluster with such rows. {_OWN_EFFECTS}"
+        warnings.warn(message, GPMixWarning, stacklevel=4)
 
 # %% ../../nbs/4_questions/02_groups.ipynb #57611a73
 def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, list[str]]:
@@ -106,16 +114,17 @@ def _groups(values: pd.Series, bins: int | Sequence[float] | None) -> tuple[Arra
     return codes, names + ["(missing)"] * bool(missing.any())
 
 # %% ../../nbs/4_questions/02_groups.ipynb #a6c51864
-def _group_draws(fit: Fit, by: Any, bins: int | Sequence[float] | None) -> tuple[pd.DataFrame, Array, Array]:
-    """A table of the groups' sizes, and the (k,) means and (draws, k) draws of their standardised effects."""
+def _group_draws(fit: Fit, scale: str, by: Any, bins: int | Sequence[float] | None) -> tuple[pd.DataFrame, Estimate]:
+    """A table of the groups' sizes, and the posterior of their effects."""
+    effect = effect_of(fit, scale)
     values = _values(fit, by)
+    _warn_if_clusters(fit, values)
     codes, names = _groups(values, bins)
-    rows, treated = np.bincount(codes), np.bincount(codes, fit.group == 1).astype(int)
-    people = fit.people
+    people = fit.population.people
     weights = csc_array((people / np.bincount(codes, people)[codes], (codes, np.arange(len(codes)))))
     index = pd.Index(names, name="group" if values.name is None else values.name, tupleize_cols=False)
-    mean, draws = weighted_effect(fit, fit.problem.X, weights)
-    return pd.DataFrame({"rows": rows, "treated_rows": treated}, index), mean, draws
+    sizes = {"rows": np.bincount(codes), "treated_rows": np.bincount(codes, fit.group == 1).astype(int)}
+    return pd.DataFrame(sizes, index), effect.compare(effect.level_sums(fit.population, weights))
 
 
 def group_effects(
@@ -134,7 +143,8 @@ def group_effects(
         A fitted model.
     by
         The name of a covariate; or a Series, which is matched to the rows by its index; or one value for each row of
-        the fit. The model lets groups differ only through the covariates that it was given.
+        the fit. The model lets groups differ only through the covariates that it was given. For
+        clusters, see `cluster_effects`.
     bins
         For numbers: how many quantile bins to make, or the values to cut at. By default, numbers with more than six
         different values are cut into quarters.
@@ -149,13 +159,13 @@ def group_effects(
         One row a group, in order, indexed by its name: `effect`, `lower` and `upper` on that scale, `rows`
         and `treated_rows`.
     """
-    fit, _ = fitted(model, scale), tails(alpha)
-    return _effect_table(fit, *_group_draws(fit, by, bins), alpha)
+    fit = fitted(model)
+    return _effect_table(fit, scale, *_group_draws(fit, scale, by, bins), alpha)
 
 
-def _effect_table(fit: Fit, sizes: pd.DataFrame, mean: Array, draws: Array, alpha: float) -> pd.DataFrame:
-    table = pd.concat([estimates(fit, mean, draws, alpha).set_axis(sizes.index), sizes], axis=1)
-    table.attrs |= {"label": label(fit), "scale": fit.scale}
+def _effect_table(fit: Fit, scale: str, sizes: pd.DataFrame, found: Estimate, alpha: float) -> pd.DataFrame:
+    table = pd.concat([estimates(found, alpha, sizes.index), sizes], axis=1)
+    table.attrs |= {"label": label(fit, scale), "scale": scale}
     return table
 
 # %% ../../nbs/4_questions/02_groups.ipynb #1494fdbc
@@ -186,25 +196,25 @@ def group_contrasts(
         Indexed by `group` and `versus`: `effect` (the first's less the second's, or for ratios over it), `lower`,
         `upper`, and `chance_positive`, the posterior probability that the first's is the greater.
     """
-    fit, _ = fitted(model, scale), tails(alpha)
-    return _contrast_table(fit, *_group_draws(fit, by, bins), reference, simultaneous, alpha)
+    fit = fitted(model)
+    return _contrast_table(fit, scale, *_group_draws(fit, scale, by, bins), reference, simultaneous, alpha)
 
 # %% ../../nbs/4_questions/02_groups.ipynb #70de9fb4
 def _contrast_table(
-    fit: Fit, sizes: pd.DataFrame, mean: Array, draws: Array, reference: Any, simultaneous: bool, alpha: float
+    fit: Fit, scale: str, sizes: pd.DataFrame, found: Estimate, reference: Any, simultaneous: bool, alpha: float
 ) -> pd.DataFrame:
     second, first = _pairs([str(name) for name in sizes.index], reference).T
-    mean, draws = (additive(fit, each[..., first]) - additive(fit, each[..., second]) for each in (mean, draws))
-    table = estimates(fit, from_additive(fit, mean), from_additive(fit, draws), alpha, limit=2)
+    gaps = additive(scale, found[first]) - additive(scale, found[second])
+    limit = 2 * effect_of(fit, scale).limit
+    index = pd.MultiIndex.from_arrays([sizes.index[first], sizes.index[second]], names=["group", "versus"])
+    table = estimates(Estimate.of(from_additive(scale, gaps, limit)), alpha, index)
     if simultaneous:
-        table[["lower", "upper"]] = own_units(fit, from_additive(fit, band(mean, draws, alpha)).T, limit=2)
+        table[["lower", "upper"]] = from_additive(scale, band(gaps, alpha), limit).T
     # Where the model makes two groups equal, their difference is rounding error, which favours neither.
-    table["chance_positive"] = np.where(np.abs(draws) < 1e-10, 0.5, draws > 0).mean(axis=0)
-    table.index = pd.MultiIndex.from_arrays([sizes.index[first], sizes.index[second]], names=["group", "versus"])
-    table.attrs |= {
-        "label": f"{'relative' if no_effect(fit.scale) else 'difference in the'} {label(fit)}",
-        "scale": fit.scale,
-    }
+    rounding = 1e-10 * (fit.outcome_sd if scale == "difference" else 1)
+    table["chance_positive"] = np.where(np.abs(gaps[1:]) < rounding, 0.5, gaps[1:] > 0).mean(axis=0)
+    kind = "relative" if no_effect(scale) else "difference in the"
+    table.attrs |= {"label": f"{kind} {label(fit, scale)}", "scale": scale}
     return table
 
 
@@ -228,10 +238,12 @@ def plot_estimates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     table
-        From `group_effects`, `group_contrasts`, `linear_projection` or `importance`, or some of its rows.
+        From `group_effects`, `group_contrasts`, `cluster_effects`, `linear_projection` or `importance`.
     ax
         The axes to draw on. By default, those of a new figure.
     """
+    if isinstance(table, pd.DataFrame) and list(table.columns[:2]) == ["rows", "effect"]:
+        table = table.iloc[:, 1:]
     if not isinstance(table, pd.DataFrame) or list(table.columns[1:3]) != ["lower", "upper"]:
         raise InputError("table must have an estimate, lower and upper as its first columns, as from group_effects.")
     paired = isinstance(table.index, pd.MultiIndex)

@@ -14,14 +14,13 @@ from scipy.stats import rankdata
 from sklearn.linear_model import RidgeCV
 
 from .._estimator.fitted import Fit
-from .._estimator.scales import subject
-from .._learned.rows import take
+from .._estimator.scales import effect_of, subject
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling
 from ._dependence import by_unit, ridge_by_folds, treatment_residual
 from ._pairs import two_sides
 from ._showing import BLUE, ORANGE, axes, short, with_interval
-from ._tools import fitted, own_units, seeded, some_rows, tails, thinned
+from ._tools import fitted, seeded, some_rows, tails
 from ..model import GPMixture
 
 if TYPE_CHECKING:
@@ -29,10 +28,11 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #3dd0f8dc
 def _spread_draws(fit: Fit) -> Array:
-    """Draws of the effect's standard deviation across the rows, in the outcome's units."""
-    part = take(fit.problem, some_rows(len(fit.problem.Y), 4000))
-    draws, weights = own_units(fit, thinned(fit.posterior.effect, 1000).draws(part.X)), part.sampling.weights
-    return np.asarray(np.sqrt(np.average((draws - np.average(draws, 1, weights)[:, None]) ** 2, 1, weights)))
+    """Draws of the effect's standard deviation across the people of the fit."""
+    some = fit.population[some_rows(len(fit.problem.Y), 4000)]
+    draws = effect_of(fit).thinned(1000).draws(some.by_covariates())
+    deviations = draws - (draws @ some.shares)[:, None]
+    return np.asarray(np.sqrt(deviations**2 @ some.shares))
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #df50de2a
 def _directions(X: Array, names: list[str]) -> list[pd.DataFrame]:
@@ -65,7 +65,7 @@ def _scores(
     d: Array,
     r: Array,
     noise: Array,
-    replicas: int = 999,
+    replicates: int = 999,
     sampling: Sampling = INDEPENDENT,
     chance: Array | None = None,
 ) -> Array:
@@ -77,9 +77,9 @@ def _scores(
     Z = Z - (weighted * d) @ Z / (weighted @ d)
     terms = by_unit(sampling, (weighted * noise)[:, None] * Z)
     variance, least = np.sum(terms**2, axis=0), np.mean((weighted * noise) ** 2) * np.sum(Z**2, axis=0) / 2 + 1e-18
-    by_chance = np.zeros((replicas, Z.shape[1]))
+    by_chance = np.zeros((replicates, Z.shape[1]))
     for block in row_blocks(len(terms)):
-        by_chance += rng.choice([-1.0, 1.0], (replicas, len(terms[block]))) @ terms[block]
+        by_chance += rng.choice([-1.0, 1.0], (replicates, len(terms[block]))) @ terms[block]
     observed = (weighted * r) @ Z / np.sqrt(np.maximum(variance, least))
     return np.vstack([np.abs(observed), np.abs(by_chance) / np.sqrt(variance + 1e-18)])
 
@@ -135,15 +135,16 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     if not np.ptp(fit.problem.X[rows], axis=0).any():
         return 1.0, pd.DataFrame({"score": [], "threshold": []}).rename_axis("direction"), ()
     sides = two_sides(fit, rows)
-    part, e, f0, g = sides.part, sides.e, sides.f0, sides.g
-    order = np.argsort(-np.abs((f0 + e * g - np.mean(f0 + e * g)) @ part.covariates), kind="stable")
-    residuals = np.column_stack([part.treated - e, part.Y - f0 - part.treated * g])
+    part = sides.part
+    m = sides.f0 + sides.e * sides.g
+    order = np.argsort(-np.abs((m - m.mean()) @ part.covariates), kind="stable")
+    residuals = np.column_stack([part.treated - sides.e, part.Y - sides.f0 - part.treated * sides.g])
     missed, _ = _missed(part.covariates[:, order], residuals, part.sampling)
     d, misfit = (residuals - missed).T
     noise = part.Y - sides.moved - fit.posterior.loo_mean[sides.rows] - missed[:, 1]
     modifiers = order[order < part.X.shape[1]]
     families = _directions(part.X[:, modifiers], [str(fit.data.encoder.features[j]) for j in modifiers])
-    Y_less_m = misfit + d * g  # τ need not be taken off, as it moves no score
+    Y_less_m = misfit + d * sides.g  # τ need not be taken off, as it moves no score
     chance, weights = treatment_residual(part.sampling, part.treated, part.treated - d), part.sampling.counts(len(d))
     if part.sampling.cluster is not None:
         # A row's prediction from the rest has seen its cluster. So the noise is all that a constant effect leaves.
@@ -224,10 +225,22 @@ def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
     effect, so the paper's prior counts only its linear part. On a large table the test uses a seeded subset of 50,000
     rows (fewer past 20 covariates), and the size one of 4,000.
     """
-    fit, levels = fitted(model), [0.5, *tails(alpha)]
+    return _heterogeneity(fitted(model), alpha)
+
+
+def _heterogeneity(fit: Fit, alpha: float) -> Heterogeneity:
+    levels = [0.5, *tails(alpha)]
     p_value, directions, covariates = _test_fit(fit, alpha)
     size, lower, upper = np.quantile(_spread_draws(fit), levels).tolist() if len(directions) else (0.0, 0.0, 0.0)
     detected = bool(p_value <= alpha)
     return Heterogeneity(
-        detected, p_value, size, lower if detected else 0.0, upper, covariates, directions, alpha, subject(fit)
+        detected=detected,
+        p_value=p_value,
+        size=size,
+        lower=lower if detected else 0.0,
+        upper=upper,
+        covariates=covariates,
+        directions=directions,
+        alpha=alpha,
+        outcome=subject(fit),
     )

@@ -5,16 +5,19 @@ __all__ = ['linear_projection', 'importance', 'PartialEffect', 'partial_effect']
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #4801f12d
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._answers.effects import Effect, Estimate
+from .._answers.population import Population
+from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
-from .._estimator.scales import effect_word, subject
+from .._estimator.scales import effect_of, effect_word, subject
 from .._util.arguments import count
-from .._util.records import Array, row_blocks
+from .._util.records import Array
 from ._showing import BLUE, axes, draw_intervals, mark_no_effect, short
 from gpmix_nb.analysis._tools import (
     additive,
@@ -24,15 +27,12 @@ from gpmix_nb.analysis._tools import (
     from_additive,
     independent_columns,
     known_column,
-    own_units,
     seeded,
     some_rows,
     tails,
-    thinned,
 )
 from ..errors import InputError
 from ..model import GPMixture
-from ..samplers.posterior import Surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,15 +79,16 @@ def linear_projection(
         One row a term: `slope`, `lower` and `upper`. A term that earlier ones determine has no slope of its own; it is
         left out, and named in the table's `attrs["redundant"]`.
     """
-    fit, levels = fitted(model), tails(alpha)
+    fit = fitted(model)
     asked = _modifiers(fit) if covariates is None else [covariates] if isinstance(covariates, str) else covariates
     names = dict.fromkeys(known_column("covariates", name, list(fit.data.covariates.columns)) for name in asked)
     terms = _terms(fit.data.covariates[list(names)])
     if terms.shape[1] >= len(terms):
         raise InputError(f"{len(terms)} rows cannot determine {terms.shape[1]} slopes. Choose a few, with covariates=.")
-    kept, slopes = _slopes(fit.posterior.effect, fit.problem.X, terms, weights := fit.data.sampling.counts(len(terms)))
-    slopes = fit.outcome_sd * slopes * (_moments(terms, weights)[1][kept] if standardise else 1)
-    values = np.vstack([slopes[0], np.quantile(slopes[1:], levels, axis=0)]).T
+    kept, slopes = _slopes(effect_of(fit), fit.population, terms)
+    if standardise:
+        slopes *= _moments(terms, fit.population.people)[1][kept]
+    values = Estimate.of(slopes).table(checked_alpha(alpha))
     table = pd.DataFrame(values, pd.Index(terms.columns[kept], name="term"), ["slope", "lower", "upper"])
     table.attrs["redundant"] = list(terms.columns.delete(kept))
     unit = "standard deviation" if standardise else "unit"
@@ -105,25 +106,27 @@ def _moments(terms: pd.DataFrame, weights: Array) -> Array:
     return found
 
 
-def _slopes(effect: Surface, X: Array, terms: pd.DataFrame, weights: Array) -> tuple[Array, Array]:
+def _slopes(effect: Effect, population: Population, terms: pd.DataFrame) -> tuple[Array, Array]:
     """The terms that are kept, and their slopes: the posterior mean in the first row, then the draws."""
-    k, (centre, sd) = terms.shape[1], _moments(terms, weights)
+    centre, sd = _moments(terms, population.people)
     sd = np.where(sd > 0, sd, 1.0)
-    gram, products = np.zeros((k, k)), np.zeros((1 + len(effect.weights), k))
-    for block in row_blocks(len(X), 32_768):
+    gram = np.zeros((len(sd), len(sd)))
+    products = np.zeros(len(sd))
+    for block, part in population.blocks(32_768):
         Z = (terms.iloc[block].to_numpy(float) - centre) / sd
-        gram += weights[block] * Z.T @ Z
-        products += np.vstack(effect.weighted_sum(X[block], weights[block] * Z.T))
+        before, after = effect.level_sums(part, part.people * Z.T)
+        gram += part.people * Z.T @ Z
+        products = products + after - before
     kept = independent_columns(gram)
     return kept, np.linalg.solve(gram[np.ix_(kept, kept)], products[:, kept].T).T / sd[kept]
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #b8a3a487
-def _swap_changes(effect: Surface, X: Array, columns: list[Array]) -> Array:
+def _swap_changes(effect: Effect, X: Array, columns: list[Array]) -> Array:
     """Draws of the importance of each set of columns, shape (draws, sets)."""
-    before, donors = effect.draws(X), seeded().permutation(len(X))
+    before, donors = effect.draws(Population.at(X)), seeded().permutation(len(X))
     changes = np.empty((len(before), len(columns)))
     for j, swap in enumerate(columns):
-        after = effect.draws(np.where(swap, X[donors], X))
+        after = effect.draws(Population.at(np.where(swap, X[donors], X)))
         changes[:, j] = np.sqrt(np.mean((after - before) ** 2, axis=1) / 2)
     return changes
 
@@ -147,9 +150,9 @@ def importance(model: GPMixture, *, alpha: float = 0.05) -> pd.DataFrame:
     """
     fit, levels = fitted(model), [0.5, *tails(alpha)]
     names, X = _modifiers(fit), fit.problem.X
-    rows = some_rows(len(X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)), fit.data.sampling.weights)
-    draws = _swap_changes(thinned(fit.posterior.effect, 400), X[rows], [_encoded(fit, name) for name in names])
-    values = own_units(fit, np.quantile(draws, levels, axis=0).T)
+    rows = some_rows(len(X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)), fit.population.people)
+    draws = _swap_changes(effect_of(fit).thinned(400), X[rows], [_encoded(fit, name) for name in names])
+    values = np.quantile(draws, levels, axis=0).T
     table = pd.DataFrame(values, pd.Index(names, name="covariate"), ["importance", "lower", "upper"])
     table["chance_first"] = (draws == draws.max(axis=1, keepdims=True, initial=0)).mean(axis=0)
     table.attrs["label"] = f"variation in the effect on {short(subject(fit))}"
@@ -229,21 +232,20 @@ def partial_effect(
     -----
     Past 500 rows, the curve's shape is averaged over a seeded subset of 500, and its level is set by up to 50,000.
     """
-    fit, _ = fitted(model, scale), tails(alpha)
+    fit = fitted(model)
+    effect = effect_of(fit, scale)
     name = known_column("covariate", covariate, _modifiers(fit))
     donors = _donors(fit.data.covariates[name], count("points", points, 2))
-    effect, X, swap = fit.posterior.effect, fit.problem.X, _encoded(fit, name)
-
-    def average(rows: Array, donor: int | None = None) -> Array:  # the posterior mean, then the draws
-        values, weights = X[rows] if donor is None else np.where(swap, X[donor], X[rows]), counts[rows]
-        return additive(fit, np.vstack(effect.weighted_sum(values, weights[None] / weights.sum())))
-
-    few, counts = _spread_over(X[:, swap], 500), fit.data.sampling.counts(len(X))
-    curve = np.hstack([average(few, donor) for donor in donors])
-    curve += average(some_rows(len(X), 50_000)) - average(few)
-    table = estimates(fit, from_additive(fit, curve[0]), from_additive(fit, curve[1:]), alpha).set_axis(donors.index)
-    table[["band_lower", "band_upper"]] = own_units(fit, from_additive(fit, band(curve[0], curve[1:], alpha)).T)
-    return PartialEffect(table, subject(fit), scale)
+    swap = _encoded(fit, name)
+    everyone = fit.population.by_covariates()
+    few = everyone[_spread_over(everyone.X[:, swap], 500)]
+    moved = (replace(few, X=np.where(swap, everyone.X[donor], few.X)) for donor in donors)
+    curve = np.hstack([additive(scale, effect.average(each)) for each in moved])
+    curve += additive(scale, effect.average(everyone[some_rows(len(everyone), 50_000)]))
+    curve -= additive(scale, effect.average(few))
+    table = estimates(Estimate.of(from_additive(scale, curve, effect.limit)), alpha, donors.index)
+    table[["band_lower", "band_upper"]] = from_additive(scale, band(curve, alpha), effect.limit).T
+    return PartialEffect(table, subject(fit, scale), scale)
 
 
 def _spread_over(columns: Array, most: int) -> Array:

@@ -4,22 +4,26 @@
 __all__ = ['Policy', 'policy']
 
 # %% ../../nbs/4_questions/05_policy.ipynb #cb9b4d38
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array
 
-from .._estimator.effects import Rows
-from .._estimator.fitted import Fit
-from .._estimator.scales import subject
+from .._answers.effects import Effect, Estimate
+from .._answers.population import Population
+from .._estimator.arms import as_values
+from .._estimator.effects import checked_alpha
+from .._estimator.query import query
+from .._estimator.scales import effect_of, subject
 from .._util.arguments import number
 from .._util.records import Array
-from .._util.sampling import INDEPENDENT
-from ._allocation import Allocation, allocate, costs_of
+from ._allocation import Allocation, costs_of, options
 from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
-from ._tools import any_fit, own_units, seeded, tails, thinned, weighted_effect
+from ._tools import any_fit, seeded
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -27,17 +31,42 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/05_policy.ipynb #6ab07def
-def _choose(net: Array, budget: float | None, weights: Array | None = None) -> Array:
-    """The rows to treat, given their expected net benefits and the greatest share that may be treated."""
-    if budget is not None and not 0 < number("budget", budget, "finite") <= 1:
-        raise InputError(f"budget is the greatest share of rows to treat, above 0 and at most 1, not {budget!r}.")
+def _choose(net: Array, budget: float | None, people: Array) -> Array:
+    """The rows to treat, given their expected net benefits and the greatest share of people that may be treated."""
     best_first = np.lexsort([seeded().random(len(net)), -net])  # a lottery settles ties
+    taken = np.cumsum(people[best_first])
     treat = np.zeros(len(net), dtype=bool)
-    taken = np.cumsum(np.ones(len(net)) if weights is None else weights[best_first])
     treat[best_first[taken <= ((budget or 1) + 1e-13) * taken[-1]]] = True
     return treat & (net > 0)
 
 # %% ../../nbs/4_questions/05_policy.ipynb #3d88f83a
+def _net_benefits(effect: Effect, population: Population, sign: int, costs: Array, allowed: Array) -> Array:
+    """By arm and row: the expected net benefit, and the chances that it is positive and that it is the greatest."""
+    found = np.empty((3, len(costs), len(population)))
+    for block, part in population.by_covariates().blocks(256):
+        levels = effect.levels(part)
+        net = sign * effect.bounded(levels - levels[0]) - costs[:, None, None]
+        net = np.where(allowed[:, None, block], net, -np.inf)
+        wins = net[:, 1:].argmax(axis=0) == np.arange(len(costs))[:, None, None]
+        found[:, :, block] = net[:, 0], np.mean(net[:, 1:] > 0, axis=1), wins.mean(axis=1)
+    return found
+
+# %% ../../nbs/4_questions/05_policy.ipynb #76312168
+def _gains_by_group(effect: Effect, population: Population, sign: int, costs: Array, chosen: Array) -> Array:
+    """Each arm's net gain per person from those who were `chosen` for each arm: shape (1 + draws, arms, arms)."""
+    groups = csc_array((population.shares, (chosen, np.arange(len(chosen)))), (len(costs), len(chosen)))
+    sums = effect.level_sums(population, groups)
+    gains = sign * effect.bounded(sums - sums[0]).swapaxes(0, 1)
+    return np.asarray(gains - np.outer(costs, groups.sum(axis=1)))
+
+
+def _comparisons(gains: Array, rivals: dict[str, Array], alpha: float) -> pd.DataFrame:
+    """The rule's gain over each rival, which is given as its chances of the arms."""
+    rule = np.eye(gains.shape[1])
+    values = np.column_stack([np.tensordot(gains, rule - chances[:, None]) for chances in rivals.values()])
+    return pd.DataFrame(Estimate.of(values).table(alpha) + 0.0, list(rivals), ["gain", "lower", "upper"])
+
+# %% ../../nbs/4_questions/05_policy.ipynb #9a34d535
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
     """A rule for whom to treat. Values are per row, treated or not, in the outcome's units.
@@ -57,7 +86,7 @@ class Policy:
     alpha, outcome
         One less the intervals' probability, and the outcome's name.
     weights
-        The rows' sampling weights, if they have any. Shares and values are then those of the population.
+        How many people each row stands for, if they differ. Shares and values are then those of the people.
     """
 
     rows: pd.DataFrame
@@ -93,19 +122,7 @@ class Policy:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/05_policy.ipynb #76312168
-def _comparisons(
-    fit: Fit, rows: Array, treat: Array, weights: Array, sign: int, cost: float, levels: Any
-) -> pd.DataFrame:
-    """The gain of the rule `treat` over three others, with its quantiles at these two `levels`."""
-    others = {"treating nobody": 0, "treating everybody": 1, "a lottery": np.average(treat, weights=weights)}
-    changes = (treat - np.array(list(others.values()))[:, None]) * weights / weights.sum()
-    mean, draws = weighted_effect(fit, rows, changes)
-    gains = sign * own_units(fit, np.vstack([mean, draws])) - cost * changes.sum(axis=1) * [1, 1, 0]
-    values = np.vstack([gains[0], np.quantile(gains[1:], levels, axis=0)]).T + 0.0
-    return pd.DataFrame(values, list(others), ["gain", "lower", "upper"])
-
-# %% ../../nbs/4_questions/05_policy.ipynb #9a34d535
+# %% ../../nbs/4_questions/05_policy.ipynb #1152c814
 def policy(
     model: GPMixture,
     *,
@@ -126,11 +143,12 @@ def policy(
         costs nothing. For a dose, it is the cost of one unit, or a function from a dose to its cost. On a
         `contrast` of two doses, a number is the cost of the whole move.
     budget
-        The greatest share of the rows that may be treated, such as 0.2. By default there is no limit.
+        The greatest share of the people that may be treated, such as 0.2. By default there is no limit.
     lower_is_better
         True where the aim is to lower the outcome, as for blood pressure.
     X
-        The rows to decide about, as for `model.effect`. By default, the rows of the fit, under any weights.
+        The rows to decide about, as for `model.effect`. By default those of the fit, each of which counts for its
+        weight and its trials.
     alpha
         One less the probability of the intervals.
 
@@ -141,25 +159,61 @@ def policy(
 
     Notes
     -----
-    Past 20,000 rows, the chance of benefit uses at most 250 of the draws, and so does all of an allocation.
+    Past 20,000 rows, an allocation uses at most 250 of the draws, and so does a chance of benefit with no link.
     A row's dose is chosen among about 40, and only among those that rows like it have had.
     """
-    fit, levels = any_fit(model), tails(alpha)
-    sign, surface, asked = -1 if lower_is_better else 1, fit.posterior.effect, Rows.of(fit, X)
-    sampling = fit.data.sampling if X is None else INDEPENDENT
-    if fit.is_whole:
-        choose = partial(_choose, budget=budget, weights=sampling.weights)
-        return allocate(fit, asked, sampling.counts(asked.count), cost, sign, alpha, choose)
-    cost = costs_of(fit, cost, np.arange(2))[1]
-    encoded = asked.source if asked.encoded else np.vstack([part for _, part in asked.blocks()])
-    effect, chance = own_units(fit, surface.mean(encoded)), np.empty(len(encoded))
-    treat, weights = _choose(sign * effect - cost, budget, sampling.weights), sampling.counts(len(encoded))
-    share = float(np.average(treat, weights=weights))
-    for block, g in (surface if len(encoded) <= 20_000 else thinned(surface, 250)).draw_blocks(encoded):
-        chance[block] = np.mean(sign * own_units(fit, g) > cost, axis=0)
-    columns = {"effect": effect, "net_benefit": sign * effect - cost, "chance_of_benefit": chance, "treat": treat}
-
-    comparisons = _comparisons(fit, encoded, treat, weights, sign, cost, levels)
+    fit = any_fit(model)
+    alpha = checked_alpha(alpha)
+    if budget is not None and not 0 < number("budget", budget, "finite") <= 1:
+        raise InputError(f"budget is the greatest share of rows to treat, above 0 and at most 1, not {budget!r}.")
+    rows = query(fit, X)
+    population = rows.whole()
+    sign = -1 if lower_is_better else 1
+    values, allowed = options(fit, population)
+    costs = costs_of(fit, cost, values)
+    effect = effect_of(fit, treatments=values[:, None])
+    quick = effect.thinned(250) if len(rows) > 20_000 else effect
+    if len(values) > 2:
+        effect = quick
+    # With no link, fewer draws leave the posterior mean as it is.
+    net, positive, best = _net_benefits(
+        quick if effect.outcomes.is_linear else effect, population, sign, costs, allowed
+    )
+    treat = _choose(net[1:].max(axis=0), budget, population.people)
+    chosen = np.where(treat, 1 + net[1:].argmax(axis=0), 0)
+    gains = _gains_by_group(effect, population, sign, costs, chosen)
+    people = np.bincount(chosen, population.people, len(values))
+    shares = people / people.sum()
+    for_all = np.eye(len(values))
+    result: Callable[..., Policy | Allocation]
+    if fit.has_one_effect:
+        rivals = {"treating nobody": for_all[0], "treating everybody": for_all[1], "a lottery": shares}
+        columns = {"effect": sign * (net[1] + costs[1]), "net_benefit": net[1], "chance_of_benefit": positive[1]}
+        columns["treat"] = treat
+        result = partial(Policy, weights=population.sampling.weights)
+    else:
+        kind, names = ("dose", values) if fit.data.arms.doses else ("arm", as_values(fit.labels))
+        # A dose for all must be one that most kinds of row have had.
+        single = np.where(allowed.mean(axis=1) >= 0.8, gains[0].sum(axis=1), -np.inf).argmax()
+        within_budget = for_all[0] + (budget or 1) * (for_all[single] - for_all[0])
+        rivals = {"the control for all": for_all[0], f"the best single {kind}": within_budget}
+        rivals |= {"a lottery": shares} if budget else {}
+        own = (chosen, np.arange(len(rows)))
+        columns = {kind: names[chosen], "treat": treat, "net_benefit": net[own], "chance_of_benefit": positive[own]}
+        columns |= {f"chance_best_{label}": chance for label, chance in zip(fit.labels, best) if kind == "arm"}
+        by_arm = pd.Series(shares, pd.Index(names, name=kind), name="share")
+        result = partial(
+            Allocation, shares=by_arm, best_single=names.tolist()[single], treatment=fit.data.treatment_name
+        )
+    comparisons = _comparisons(gains, rivals, alpha)
     value, lower, upper = comparisons.iloc[0].tolist()
-    rows, name = pd.DataFrame(columns, asked.index), subject(fit)
-    return Policy(rows, share, value, lower, upper, comparisons, alpha, name, sampling.weights)
+    return result(
+        rows=pd.DataFrame(columns, rows.index),
+        share=float(people[1:].sum() / people.sum()),
+        value=value,
+        lower=lower,
+        upper=upper,
+        comparisons=comparisons,
+        alpha=alpha,
+        outcome=subject(fit),
+    )

@@ -14,10 +14,10 @@ from .._estimator.fitted import Fit
 from .._estimator.summary import cluster_share
 from .._util.arguments import number
 from .._util.records import Array
-from ._pairs import sides_of, two_sides
+from ._pairs import at_floor, sides_of, two_sides
 from ._showing import BLUE, GREY, ORANGE, axes, short
 from ._tools import fitted, independent_columns, some_rows
-from .averages import AverageEffect, _row_weights, average_effect
+from .averages import AverageEffect, _tilt, average_effect
 from ..errors import InputError
 from ..model import GPMixture
 
@@ -42,10 +42,12 @@ def _unexplained(fit: Fit) -> float:
 
 def _scale(fit: Fit, on: str) -> float:
     """S, in the outcome's units."""
-    (sides, e), weights = sides_of(fit), fit.data.sampling.counts(len(fit.data.Y))
+    sides, e = sides_of(fit)
+    weights = fit.data.sampling.counts(len(e))
     # With e for T, the weight is the chance that a row counts, given its covariates.
-    counted = weights if on == "all" else weights * sides.either
-    omega = _row_weights(on, e, e, fit.propensity_clip, counted) * weights.sum() / weights
+    omega = _tilt(on, e, e, at_floor(fit, sides)) * (1 if on == "all" else sides.either)
+    # A confounder acts on rows. So their trials are part of the weight ω, and the expectation is over rows.
+    omega = fit.population.among(omega).shares * weights.sum() / weights
     alpha_squared = np.average(omega**2 * np.sum(1 / sides.chances, axis=1), weights=weights)
     return float(fit.outcome_sd * np.sqrt(_unexplained(fit) * alpha_squared))
 
@@ -78,7 +80,8 @@ def _as_strong(treatment_share: Array, outcome_share: Array) -> Array:
 def _yardsticks(fit: Fit) -> pd.DataFrame:
     """The shares of a hidden confounder as strong as each covariate. Empty where rows are too few to tell."""
     part = two_sides(fit, some_rows(len(fit.problem.Y), 50_000)).part
-    columns, weights = np.column_stack([part.treated, part.covariates, part.Y]), part.sampling.counts(len(part.Y))
+    weights = part.sampling.counts(len(part.Y))
+    columns = np.column_stack([part.treated, part.covariates, part.Y])
     columns = (columns - np.average(columns, 0, weights)) * np.sqrt(weights)[:, None]
     Z, y = columns[:, :-1], columns[:, -1]
     kept = independent_columns(Z.T @ Z)[1:]
@@ -96,8 +99,8 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
 def _draw_strengths(self: "Sensitivity", ax: "Axes | None" = None) -> "Axes":
     """Draw the strengths that would overturn the finding, with the three strongest yardsticks."""
     ax, marks = axes(ax, 3.8), self.yardsticks.iloc[:3, :2]
-    reach = min(max(1.6 * self.robustness, 1.2 * marks.to_numpy().max(initial=0), 0.02), 1)
-    x = np.linspace(0, reach, 300)[1:]
+    edge = min(max(1.6 * self.robustness, 1.2 * marks.to_numpy().max(initial=0), 0.02), 1)
+    x = np.linspace(0, edge, 300)[1:]
     for value, colour, style, label in (
         (self.robustness, ORANGE, "-", "estimate reaches zero"),
         (self.interval_robustness, GREY, "--", "interval reaches zero"),
@@ -107,7 +110,7 @@ def _draw_strengths(self: "Sensitivity", ax: "Axes | None" = None) -> "Axes":
             ax.plot(100 * x, 100 * y, style, color=colour, label=label)
     for (name, treatment, outcome), marker in zip(marks.itertuples(), "os^"):
         ax.plot(100 * treatment, 100 * outcome, marker, color=BLUE, clip_on=False, label=f"like {short(name, 22)}")
-    ax.set(xlim=(0, 100 * reach), ylim=(0, 100 * reach))
+    ax.set(xlim=(0, 100 * edge), ylim=(0, 100 * edge))
     ax.set(xlabel="share of treatment explained (%)", ylabel="share of outcome explained (%)")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     return ax
@@ -180,5 +183,10 @@ def _sensitivity(fit: Fit, average: AverageEffect) -> Sensitivity:
     for name in ("effect", "lower", "upper"):
         table[name] = (getattr(average, name) - np.sign(average.effect) * bias).clip(-limit, limit)
     margin = max(average.lower, -average.upper, 0)
-    strongest_first = table.iloc[np.argsort(-bias.to_numpy(), kind="stable")]
-    return Sensitivity(average, _robustness(average.effect, scale), _robustness(margin, scale), strongest_first, scale)
+    return Sensitivity(
+        average=average,
+        robustness=_robustness(average.effect, scale),
+        interval_robustness=_robustness(margin, scale),
+        yardsticks=table.iloc[np.argsort(-bias.to_numpy(), kind="stable")],
+        scale=scale,
+    )

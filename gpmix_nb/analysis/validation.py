@@ -4,104 +4,77 @@
 __all__ = ['Validation', 'validate']
 
 # %% ../../nbs/4_questions/06_validation.ipynb #668b9269
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._answers.effects import Effect
+from .._answers.posterior import difference_of, outcomes_of
+from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
 from .._estimator.scales import subject
-from .._learned.response import Response
 from .._learned.rows import take
 from .._util.arguments import count
 from .._util.progress import Progress, track
 from .._util.records import Array
 from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, some_clusters
 from ._censoring import completed
-from ._dependence import mean_with_margin, treatment_residual
-from ._pairs import arm_scores, groups_of
+from ._dependence import mean_with_margin
+from ._pairs import groups_of, inverse_probability_weights, mean_levels, one_step
 from ._showing import BLUE, GREY, axes, draw_against_predicted, short, with_interval
-from ._tools import fitted, mean_surfaces, seeded, some_rows, tails, thinned
+from ._tools import fitted, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
-from ..samplers.posterior import Posterior, Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/4_questions/06_validation.ipynb #cb007515
-def _scores(Y: Array, treated: Array, f0: Array, g: Array, e: Array, sampling: Sampling = INDEPENDENT) -> Array:
-    """Each row's doubly robust score."""
-    chance, weights = treatment_residual(sampling, treated, e), sampling.counts(len(Y)) / (e * (1 - e))
-    lost = (weights @ (chance * (treated - e))) / (weights @ (treated - e) ** 2)  # 1, unless clusters lean
-    return np.asarray(g + chance / lost / (e * (1 - e)) * (Y - f0 - treated * g))
-
-# %% ../../nbs/4_questions/06_validation.ipynb #6f4f0812
+# %% ../../nbs/4_questions/06_validation.ipynb #df415735
 @dataclass(frozen=True, eq=False)
-class _Fold:
-    """A refit's `posterior`; and the positions, the problem and the propensities of the rows that it did not see."""
+class _HeldOut:
+    """The `rows` that were held out, and each one's `fold`. The `effects` are those of the refits, fold by fold.
 
-    posterior: Posterior
+    `scores` has each row's doubly robust score for each treatment's gain over the control, in the outcome's units.
+    """
+
     rows: Array
-    held: Problem
-    propensity: Array
+    fold: Array
+    effects: list[Effect]
+    scores: Array
+    comparable: Array
 
 
-def _folds(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> Iterator[_Fold]:
-    """A refit for each fold. An arm that lies wholly in one fold is never held out, as no fit could do without it."""
-    problem, group = fit.problem, fit.problem.arms.group(fit.problem.treated)
-    units = np.arange(len(problem.Y)) if (cluster := problem.sampling.cluster) is None else cluster
-    fold, scored = cluster_folds(units, group, folds, seeded()), some_rows(len(group), 100_000)
+def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> _HeldOut:
+    """Refit for each fold. An arm that lies wholly in one fold is never held out, as no fit could do without it."""
+    problem = fit.problem
+    cluster = problem.sampling.cluster
+    group = problem.arms.group(problem.treated)
+    units = np.arange(len(group)) if cluster is None else cluster
+    fold = cluster_folds(units, group, folds, seeded())
     alone = [arm for arm in np.unique(group) if not np.ptp(fold[group == arm])]
     fold[np.isin(units, units[np.isin(group, alone)])] = -1
+    rows = some_rows(len(group), 100_000)
+    rows = rows[fold[rows] >= 0]
+    propensity = fit.posterior.propensity[rows]
+    predicted = np.empty((len(rows), len(fit.treatments)))
+    residuals = np.empty(len(rows))
+    effects = []
     for k in track(range(folds), "cross-fitting", progress, folds):
-        trained, rows = _training_rows(fold != k, group, max_rows, cluster), scored[fold[scored] == k]
-        posterior, held = fit.refit(take(problem, trained), k), take(problem, rows)
-        if (propensity := held.propensity) is None:
-            assert posterior.assignment is not None
-            propensity = posterior.assignment(held.covariates)
-        yield _Fold(posterior, rows, held, propensity)
-
-# %% ../../nbs/4_questions/06_validation.ipynb #ff4b2527
-def _of_two_arms(fold: _Fold, share: float) -> dict[str, Any]:
-    posterior, e = fold.posterior, fold.propensity
-    held = completed(posterior, fold.held, e)
-    f0, g = mean_surfaces(posterior, held, e)
-    # Under a link, g has seen the controls. A prediction may use the covariates alone.
-    predicted = g if posterior.likelihood == "gaussian" else thinned(posterior.effect, 250).mean(held.X)
-    comparable = (e >= min(0.05, share / 2)) & (1 - e >= min(0.05, (1 - share) / 2))
-    e = e.clip(0.02, 0.98) if held.propensity is None else e
-    return {"predicted": predicted, "Y": held.Y, "f0": f0, "g": g, "e": e, "comparable": comparable}
-
-
-def _of_a_view(fold: _Fold, pair: tuple[float, float]) -> dict[str, Any]:
-    response = fold.posterior.response
-    assert isinstance(response, Response)
-    groups = groups_of(fold.held, fold.propensity, pair)
-    return {
-        "predicted": thinned(response.between(*pair), 250).mean(fold.held.X),
-        "score": arm_scores(fold.posterior, fold.held, fold.propensity, groups) @ [-1, 1],
-        "comparable": np.all(groups.chances >= 0.1 * groups.chances.mean(axis=0), axis=1),
-    }
-
-# %% ../../nbs/4_questions/06_validation.ipynb #a72c76b6
-def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> pd.DataFrame:
-    """Each held-out row's `fold`, `predicted` effect and `score` in the outcome's units, and if it is `comparable`."""
-    problem, parts = fit.problem, []
-    for k, fold in enumerate(_folds(fit, folds, max_rows, progress)):
-        columns = _of_a_view(fold, fit.pair) if fit.pair else _of_two_arms(fold, problem.treated.mean())
-        parts.append(pd.DataFrame({"fold": k, **columns}, fold.rows))
-    table = pd.concat(parts).sort_index()
-    sampling = problem.sampling[scored := table.index.to_numpy()]
-    if not fit.pair:
-        Y, f0, g, e = (table.pop(name).to_numpy() for name in ("Y", "f0", "g", "e"))
-        table.insert(2, "score", _scores(Y, problem.treated[scored], f0, g, e, sampling))
-    table[["predicted", "score"]] *= fit.outcome_sd
-    given = {"weight": sampling.weights, "cluster": sampling.cluster}
-    table = table.assign(**{name: values for name, values in given.items() if values is not None})
-    return table.set_axis(fit.data.covariates.index[scored])
+        refit = fit.refit(take(problem, _training_rows(fold != k, group, max_rows, cluster)), k)
+        effects.append(difference_of(outcomes_of(refit, problem), fit.treatments[:, None]))
+        own = fold[rows] == k
+        held = take(problem, rows[own])
+        if held.propensity is None and refit.assignment:
+            propensity[own] = refit.assignment(held.covariates)
+        levels = mean_levels(refit, held, propensity[own], fit.treatments)
+        predicted[own] = levels[:-1].T
+        residuals[own] = completed(refit, held, propensity[own]).Y - levels[-1]
+    groups = groups_of(take(problem, rows), propensity, fit.pair)
+    scores = fit.outcome_sd * one_step(predicted, inverse_probability_weights(fit.population[rows], groups), residuals)
+    comparable = np.all(groups.chances >= 2.5 * groups.least, axis=1)
+    return _HeldOut(rows=rows, fold=fold[rows], effects=effects, scores=scores - scores[:, :1], comparable=comparable)
 
 
 def _training_rows(allowed: Array, treated: Array, most: int | None, cluster: Array | None = None) -> Array:
@@ -112,6 +85,18 @@ def _training_rows(allowed: Array, treated: Array, most: int | None, cluster: Ar
     arms = [np.flatnonzero(allowed & (treated == arm)) for arm in np.unique(treated)]
     share = 1 if most is None else most / allowed.sum()
     return np.sort(np.concatenate([arm[some_rows(len(arm), max(round(share * len(arm)), 5))] for arm in arms]))
+
+# %% ../../nbs/4_questions/06_validation.ipynb #6f4f0812
+def _scored_rows(fit: Fit, held: _HeldOut) -> pd.DataFrame:
+    population = fit.population[held.rows].by_covariates()
+    predicted = np.empty(len(population))
+    for k, effect in enumerate(held.effects):
+        before, after = effect.mean_levels(population[held.fold == k], draws=250)
+        predicted[held.fold == k] = after - before
+    columns = {"fold": held.fold, "predicted": predicted, "score": held.scores[:, 1], "comparable": held.comparable}
+    given = {"weight": population.sampling.weights, "cluster": population.cluster}
+    columns |= {name: values for name, values in given.items() if values is not None}
+    return pd.DataFrame(columns, fit.data.covariates.index[held.rows])
 
 # %% ../../nbs/4_questions/06_validation.ipynb #c1c6df6f
 def _sampling(held: pd.DataFrame) -> Sampling:
@@ -127,8 +112,8 @@ def _mean_with_interval(
     terms: Array, alpha: float, widen: float = np.sqrt(2), sampling: Sampling = INDEPENDENT
 ) -> list[float]:
     """The mean of the terms, and the ends of its confidence interval."""
-    mean, reach = mean_with_margin(terms, sampling, alpha)
-    return [mean + side * widen * reach for side in (0, -1, 1)]
+    mean, margin = mean_with_margin(terms, sampling, alpha)
+    return [mean + side * widen * margin for side in (0, -1, 1)]
 
 # %% ../../nbs/4_questions/06_validation.ipynb #1508b44b
 def _ranks(held: pd.DataFrame) -> Array:
@@ -216,8 +201,8 @@ class Validation:
     rows
         Each scored row's `fold`, `predicted` effect and doubly robust `score`, under the input's index, and whether it
         is `comparable`: likely enough to be in either arm. Only those rows test the ranking. The average is over all,
-        and for the others it mostly repeats the model. With weights or clusters, it has each row's relative `weight`
-        and the number of its `cluster`.
+        and for the others it mostly repeats the model. With weights or trials it has each row's relative `weight`, and
+        with clusters the number of its `cluster`.
     alpha, outcome
         One less the intervals' probability, and the outcome's name.
     """
@@ -249,13 +234,16 @@ class Validation:
     plot_calibration = _draw_calibration
 
 # %% ../../nbs/4_questions/06_validation.ipynb #a4408664
-def _check_clusters(fit: Fit, folds: int) -> None:
-    if (cluster := fit.data.sampling.cluster) is None:
-        return
-    fewest = min(len(np.unique(cluster[fit.group == arm])) for arm in (0, 1))
-    if fewest < max(4, folds):
-        remedy = "Use fewer folds." if fewest >= 4 else "These are too few to hold any back."
-        raise InputError(f"{folds} folds need {max(4, folds)} clusters in each arm, but one has {fewest}. {remedy}")
+def _check_folds(fit: Fit, folds: int) -> None:
+    """Refuse where an arm has too few rows, or too few clusters, for these folds."""
+    units = {"rows": (np.arange(len(fit.group)), 10, 2 * folds), "clusters": (fit.data.sampling.cluster, 4, folds)}
+    for noun, (unit, least, wanted) in units.items():
+        fewest = np.inf if unit is None else min(len(np.unique(unit[fit.group == arm])) for arm in (0, 1))
+        if fewest < max(least, wanted):
+            remedy = "Use fewer folds." if fewest >= least else "These data are too few to hold any back."
+            raise InputError(
+                f"{folds} folds need {max(least, wanted)} {noun} in each arm, but one has {fewest}. {remedy}"
+            )
 
 # %% ../../nbs/4_questions/06_validation.ipynb #4747edff
 def validate(
@@ -277,34 +265,39 @@ def validate(
     progress
         Whether to show a progress bar; "auto" shows one on long work in a terminal or notebook.
     """
-    fit, folds, _ = fitted(model), count("folds", folds, 2), tails(alpha)
-    smaller_arm = int(min(np.sum(fit.group == arm) for arm in (0, 1)))
-    if smaller_arm < max(10, 2 * folds):
-        remedy = "Use fewer folds." if smaller_arm >= 10 else "These data are too few to hold any back."
-        raise InputError(
-            f"{folds} folds need {max(10, 2 * folds)} rows in each arm, but one has {smaller_arm}. {remedy}"
-        )
-    _check_clusters(fit, folds)
-    rows = _cross_fit(fit, folds, None if max_rows is None else count("max_rows", max_rows, 20), progress)
+    fit = fitted(model)
+    alpha = checked_alpha(alpha)
+    folds = count("folds", folds, 2)
+    max_rows = None if max_rows is None else count("max_rows", max_rows, 20)
+    _check_folds(fit, folds)
+    rows = _scored_rows(fit, _cross_fit(fit, folds, max_rows, progress))
     held = rows[rows.comparable.to_numpy()]
     if len(held) < 20 or ("cluster" in held and held.cluster.nunique() < 2):
         raise InputError(
             f"Only {len(held)} rows could have been in either arm. Validation needs data with more overlap."
         )
-    ranks, scores, limit = _ranks(held), held.score.to_numpy(), 1 if fit.data.binary_outcome else np.inf
+    ranks = _ranks(held)
+    scores = held.score.to_numpy()
     sampling = _sampling(held)
-    found = {
-        "average effect": np.clip(
-            _mean_with_interval(rows.score.to_numpy(), alpha, 1, _sampling(rows)), -limit, limit
-        ).tolist(),
-        "Qini area": np.clip(
-            _mean_with_interval((ranks - 0.5) * _centred(scores, sampling), alpha, sampling=sampling), -limit, limit
-        ).tolist(),
-    }
+    limit = 1 if fit.data.binary_outcome else np.inf
+    average = _mean_with_interval(rows.score.to_numpy(), alpha, 1, _sampling(rows))
+    area = _mean_with_interval((ranks - 0.5) * _centred(scores, sampling), alpha, sampling=sampling)
+    statistics = pd.DataFrame([average, area], ["average effect", "Qini area"], ["estimate", "lower", "upper"])
+    statistics = statistics.clip(-limit, limit)
     if held.groupby("fold").predicted.std().max() > 1e-9 * fit.outcome_sd:
-        found["calibration slope"] = _slope(held, alpha)
-    statistics = pd.DataFrame(found, ["estimate", "lower", "upper"]).T
-    calibration, qini = _calibration(held, ranks, alpha), _qini(ranks, scores, alpha, sampling).clip(-limit, limit)
+        statistics.loc["calibration slope"] = _slope(held, alpha)
+    calibration = _calibration(held, ranks, alpha)
     calibration.iloc[:, :4] = calibration.iloc[:, :4].clip(-limit, limit)
-    (effect, lower, upper), holds = found["average effect"], found["Qini area"][1] > 0
-    return Validation(effect, lower, upper, holds, statistics, calibration, qini, rows, alpha, subject(fit))
+    effect, lower, upper = statistics.iloc[0].tolist()
+    return Validation(
+        effect=effect,
+        lower=lower,
+        upper=upper,
+        ranking_holds=bool(area[1] > 0),
+        statistics=statistics,
+        calibration=calibration,
+        qini=_qini(ranks, scores, alpha, sampling).clip(-limit, limit),
+        rows=rows,
+        alpha=alpha,
+        outcome=subject(fit),
+    )

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._answers.posterior import as_posterior
 from .._learned.learning import MAX_EXACT_ROWS
-from .._learned.many_rows import HELD_CLUSTERS, RowSource, feature_posterior
+from .._learned.many_rows import HELD_CLUSTERS, RowSource, feature_inference
 from .._learned.rows import take
 from .._learned.surfaces import Run
 from .._util.arguments import count
@@ -75,4 +76,5 @@ class Features:
             raise InputError(
                 f"The {len(source.held.Y):,} rows held in memory are all in one arm. Raise Features(held_rows=...)."
             )
-        return feature_posterior(source, self.pilot_rows, prior, run, self._share)
+        inference = feature_inference(source, self.pilot_rows, prior, run, self._share)
+        return as_posterior(inference, source.described, run.chains)

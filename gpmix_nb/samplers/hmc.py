@@ -11,11 +11,12 @@ from itertools import islice, product
 
 import numpy as np
 
+from .._answers.posterior import as_posterior
 from .._learned.learning import learn
 from .._learned.scales import hamiltonian
 from .._learned.scales.empirical_bayes import State
 from .._learned.solver.exact import Draws, LeaveOneOut
-from .._learned.surfaces import Run, exact_posterior
+from .._learned.surfaces import Run, exact_inference
 from .._learned.terms.rule_search import resample_rules
 from .._learned.terms.rules import RuleTerm
 from .._util.arguments import count
@@ -116,7 +117,8 @@ class HMC:
             _run_on(moves, kept, states, run)
             every = [state for each in kept for state in each]
             method = f"hmc: the exact Gaussian process, averaged over {len(every)} draws of its scales"
-            posterior = exact_posterior(fit, [(state.draws, state.loo) for state in every], problem, method, run)
+            inference = exact_inference(fit, [(state.draws, state.loo) for state in every], problem, method, run)
+            posterior = as_posterior(inference, problem, run.chains)
             if not (warnings := _warnings(posterior, float(np.mean([state.taken for state in every])))):
                 break
         return replace(posterior, warnings=warnings)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._answers.posterior import as_posterior
 from .._learned.learning import learn
-from .._learned.surfaces import Run, exact_posterior
+from .._learned.surfaces import Run, exact_inference
 from .._learned.terms.clusters import with_scale_draws
 from .._util.progress import Progress
 from .._util.records import storable
@@ -39,4 +40,4 @@ class Mode:
             fit.state.solution.leave_one_out,
         )
         method = "mode: the exact Gaussian process at its most probable scales"
-        return exact_posterior(fit, [state], problem, method, run)
+        return as_posterior(exact_inference(fit, [state], problem, method, run), problem, run.chains)

@@ -24,29 +24,6 @@ class Basis(Protocol):
     def __call__(self, rows: Array, /) -> Array: ...
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #58514e4b
-def _interval(self: "Surface", rows: Array, alpha: float = 0.05) -> Array:
-    """The lower and upper end of each row's central 1 - alpha interval, shape (2, n)."""
-    levels, ends = np.array([alpha / 2, 1 - alpha / 2]), np.empty((2, len(rows)))
-    for block, features in self._features(rows):
-        if self.factor is None:
-            ends[:, block] = np.quantile(np.sort(features @ self.weights.T), levels, axis=1)
-        else:
-            sd = np.linalg.norm(features @ self.factor, axis=1)
-            ends[:, block] = features @ self.mean_weights + np.outer(ndtri(levels), sd)
-    return ends
-
-# %% ../../nbs/1_paper/06_posterior.ipynb #b1af238a
-def _weighted_sum(self: "Surface", rows: Array, row_weights: Any) -> tuple[Array, Array]:
-    """The posterior of k weighted sums over rows: their means (k,) and draws (draws, k).
-
-    `row_weights` is a (k, n) array, or a SciPy sparse array in CSC form.
-    """
-    total = np.zeros((row_weights.shape[0], len(self.mean_weights)))
-    for block, features in self._features(rows):
-        total += row_weights[:, block] @ features
-    return total @ self.mean_weights, self.weights @ total.T
-
-# %% ../../nbs/1_paper/06_posterior.ipynb #2e27e37a
 @storable("Surface")
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -94,12 +71,27 @@ class Surface:
             draws[:, block] = values
         return draws
 
-    def _estimates(self, rows: Array, alpha: float) -> Array:
-        """`mean`, and then `interval`, shape (3, n)."""
-        return np.vstack([self.mean(rows), self.interval(rows, alpha)])
+    def interval(self, rows: Array, alpha: float = 0.05) -> Array:
+        """The lower and upper end of each row's central 1 - alpha interval, shape (2, n)."""
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        ends = np.empty((2, len(rows)))
+        for block, features in self._features(rows):
+            if self.factor is None:
+                ends[:, block] = np.quantile(np.sort(features @ self.weights.T), levels, axis=1)
+            else:
+                sd = np.linalg.norm(features @ self.factor, axis=1)
+                ends[:, block] = features @ self.mean_weights + np.outer(ndtri(levels), sd)
+        return ends
 
-    interval = _interval
-    weighted_sum = _weighted_sum
+    def weighted_sum(self, rows: Array, row_weights: Any) -> tuple[Array, Array]:
+        """The posterior of k weighted sums over rows: their means (k,) and draws (draws, k).
+
+        `row_weights` is a (k, n) array, or a SciPy sparse array in CSC form.
+        """
+        total = np.zeros((row_weights.shape[0], len(self.mean_weights)))
+        for block, features in self._features(rows):
+            total += row_weights[:, block] @ features
+        return total @ self.mean_weights, self.weights @ total.T
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #f3b437cc
 @storable("Problem")
@@ -182,8 +174,8 @@ class Posterior:
     cluster_covariance : (2, 2), optional
         For clustered rows, the covariance of what a cluster adds to `baseline` in the control and the treated arm.
     response : optional
-        With several arms or a dose, the outcome under each value of the treatment. `effect` is then the same object,
-        and `propensity` has a column for each arm, or holds the expected dose.
+        With several arms or a dose, the effect of the first other value against the control. `effect` is then the same
+        object, and `propensity` has a column for each arm, or holds the expected dose.
     """
 
     effect: Surface

@@ -15,7 +15,6 @@ import pandas as pd
 
 from .._files.cells import truth
 from .._files.formats import load_table
-from .._files.layout import BELOW_HEADER
 from .._files.table import Table, as_frame, listing, plain_frame, tidy
 from .._util.arms import TWO_ARMS, Arms
 from .._util.labels import counted
@@ -201,17 +200,24 @@ class Encoder:
         names = {tidy(name): name for name in self.names}
         return tuple(names[column.source] for column in self.columns)
 
-    def _clean(self, table: Table) -> Cleaned:
+    def _clean(self, table: Table, warned: set[str] | None = None, lead: str = "") -> Cleaned:
+        """Read the columns in use. Those in `warned` get no second warning, and each warning starts with `lead`."""
+        warned = set() if warned is None else warned
         # There is no summary here to hold a note, and a row that was passed over has no prediction.
-        remarks = [*table.remarks, *(note for note in table.notes if BELOW_HEADER in note)]
-        cleaned, given = {}, set(map(tidy, self.names))
+        remarks = [*table.remarks, *table.passed_over]
+        given = set(map(tidy, self.names))
+        cleaned = {}
         for rule in self.rules:
             column = table.column(rule.name, "covariate")
             if tidy(column.name) != rule.name and tidy(column.name) in given:
                 raise InputError(f"The covariate {rule.name!r} is not in the table, only {column.name!r}. Add it.")
-            cleaned[rule.name] = read_column(rule, column, table, remarks)
+            own: list[str] = []
+            cleaned[rule.name] = read_column(rule, column, table, own)
+            if own and rule.name not in warned:
+                warned.add(rule.name)
+                remarks += own
         for remark in remarks:
-            warnings.warn(remark, GPMixWarning, stacklevel=3)
+            warnings.warn(lead + remark, GPMixWarning, stacklevel=3)
         return cleaned
 
     def _load(self, path: str | os.PathLike[str], reading: Reading) -> Table:

@@ -68,6 +68,8 @@ class Prepared:
         The rows' weights and clusters.
     arms
         The treatment's values. With more than two, `treated_label` lists all but the control.
+    cluster_labels
+        The label of each of the clusters that `sampling` numbers.
     """
 
     Y: Array
@@ -91,6 +93,7 @@ class Prepared:
     sampling: Sampling = field(default_factory=Sampling)
     arms: Arms = TWO_ARMS
     propensity_names: tuple[str, ...] = ()
+    cluster_labels: Array | None = None
 
 # %% ../../nbs/internals/tables/prepared.ipynb #c19963d8
 def kept_rows(outcome: Array, arms: Array) -> Array:
@@ -297,6 +300,7 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
         propensity_name=in_table[0] if len(in_table) == len(chances) == 1 else None,
         arms=found,
         propensity_names=in_table if len(in_table) == len(chances) > 1 else (),
+        cluster_labels=sampling_rule.labels(columns.sampling, table, kept),
     )
 
 # %% ../../nbs/internals/tables/prepared.ipynb #f84c4d41

@@ -50,6 +50,13 @@ class SamplingRule:
                 )
         return weights
 
+    def labels(self, columns: Mapping[str, pd.Series], table: Table, kept: Array) -> Array | None:
+        """The label of each cluster, in the order in which `read` numbers them."""
+        if (rule := self.rules.get("cluster")) is None:
+            return None
+        numbers, labels = cluster_labels(columns["cluster"], table, rule.missing)
+        return np.asarray(labels[pd.unique(numbers[kept])], str)
+
     def read(self, columns: Mapping[str, pd.Series], table: Table, kept: Array, unit: float | None = None) -> Sampling:
         """The sampling of the `kept` rows, with weights in multiples of `unit`, or by default of the greatest."""
         weights, cluster, mass = self.weights(columns, table, kept)[kept], None, None

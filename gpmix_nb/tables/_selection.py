@@ -218,7 +218,8 @@ def select_named(data: Any, request: Request) -> Columns:
     named, table = single_columns(roles), _as_table(data, request)
     found = {role: table.column(name, role) for role, name in named.items()}
     for (role, column), (second, again) in combinations(found.items(), 2):
-        if tidy(column.name) == tidy(again.name):
+        # Weighting by the exposure makes each unit of it count alike.
+        if tidy(column.name) == tidy(again.name) and {role, second} != {"exposure", "weights"}:
             raise InputError(f"{tidy(column.name)!r} is named as both the {role} and the {second}. Name two columns.")
     outcome, treatment, role = found["outcome"], found["treatment"], companion(roles)[0]
     chances = propensity_columns(roles.propensity, table, data)

@@ -84,8 +84,9 @@ def test_a_cluster_gives_what_memory_gives(kind):
     for scale in ["difference", *KINDS[kind][2]]:
         width = np.ptp(here.ate_interval(scale=scale))
         assert there.ate(scale=scale) == pytest.approx(here.ate(scale=scale), abs=0.2 * width)
-        if kind != "trials":  # There the fit's own average counts each row's trials.
-            assert there.ate(scale=scale) == pytest.approx(there.ate(table, scale=scale))
+    people = table["size"] if kind == "trials" else None
+    before, after = (np.average(there.outcome(table, arm), weights=people) for arm in ("no", "yes"))
+    assert [there.summary().control_mean, there.ate()] == pytest.approx([before, after - before])
     lazy = dd.from_pandas(table[:50], npartitions=2)
     pd.testing.assert_frame_equal(there.outcome_table(lazy).compute(), there.outcome_table(table[:50]))
     assert_allclose(there.outcome(lazy).compute(), there.outcome(table[:50]))
@@ -119,12 +120,12 @@ def test_the_answers_agree_with_each_other(kind):
     assert_allclose(model.effect(scale="ratio"), np.median(model.effect_draws(scale="ratio"), axis=0), rtol=1e-4)
     assert model.ate(scale="ratio", T0="yes", T1="no") == pytest.approx(1 / model.ate(scale="ratio"))
     north = table.site == "north"
-    if kind != "trials":
-        groups = gm.group_effects(model, "site", scale="ratio").effect
-        assert groups["north"] == pytest.approx(model.ate(X[north], scale="ratio"))
-        assert gm.group_contrasts(model, "site", scale="ratio").effect.item() == pytest.approx(
-            groups["south"] / groups["north"]
-        )
+    own = model.outcome(T="yes") - model.outcome(T="no")
+    expected = np.average(own[north], weights=table["size"][north] if kind == "trials" else None)
+    assert gm.group_effects(model, "site").effect["north"] == pytest.approx(expected)
+    groups = gm.group_effects(model, "site", scale="ratio").effect
+    contrast = gm.group_contrasts(model, "site", scale="ratio").effect.item()
+    assert contrast == pytest.approx(groups["south"] / groups["north"])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -148,10 +149,12 @@ def test_every_question_and_plot(kind):
     assert checks.passed, checks
     assert ("survival" in checks.verdicts.index) == (kind == "survival")
     assert abs(held_out.effect - np.mean(means[1] - means[0])) < held_out.upper - held_out.lower
-    assert gm.policy(model, cost=-100).value == pytest.approx(100 + model.ate(table))
+    assert gm.policy(model, cost=-100).value == pytest.approx(100 + model.ate())
+    assert gm.policy(model, cost=-100, X=table).value == pytest.approx(100 + model.ate(table))
     assert 0 < gm.sensitivity(model).robustness < 1
     assert gm.importance(model).index[0] == "x"
-    slope = np.polyfit(table.x, model.effect(), 1)[0]
+    own = model.outcome(T="yes") - model.outcome(T="no")
+    slope = np.polyfit(table.x, own, 1, w=np.sqrt(table["size"]) if kind == "trials" else None)[0]
     assert gm.linear_projection(model, "x").slope.item() == pytest.approx(slope)
     results = [checks, held_out, gm.heterogeneity(model)]
     for scale in ["difference", *KINDS[kind][2]]:

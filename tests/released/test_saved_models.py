@@ -13,6 +13,7 @@ that the format adds, as listed in `RECORDS`.
 
 import io
 import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -51,6 +52,7 @@ RECORDS[3] = {
     "MultinomialAssignment", "Response",
 }  # fmt: skip
 RECORDS[4] = {"IndexCurve", "Interactions", "OddsAgainst"}
+RECORDS[5] = {"AllRowsAverages", "ArmResponse", "Assignment", "Controls", "EffectView", "Outcomes"}
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
 NEW_ROWS = pd.DataFrame(
@@ -221,8 +223,18 @@ def index():
 
 EXAMPLES = {1: [mode, hmc, features, dask, collapsed, gibbs, classifier, levels], 3: [mode, arms, contrast, dose]}
 EXAMPLES[4] = [index, arms]
+EXAMPLES[5] = [trials, arms, contrast, dose]
 EXAMPLES[2] = [*EXAMPLES[1], trials, exposure, survival, clusters]
 FROZEN = [f"{each.__name__}-format-{version}" for version in sorted(EXAMPLES) for each in EXAMPLES[version]]
+
+
+# Before format 5, an average under a link left out the rows' own controls. These models have both, so these answers
+# were wrong. With trials, the deciles and the sensitivity also counted rows where the average counted people.
+LINKED = [name for name in FROZEN if re.match(r"(trials|exposure|survival|clusters|arms)-format-[234]", name)]
+CORRECTED = re.compile(
+    r"average$|average on|ratio$|sensitivity|trace: ate|curves: (survival|lower|upper)|yardsticks: (effect|lower|upper)"
+    r"|summary: (ate|control_mean|treated_mean|effect_deciles)"
+)
 
 
 def flat(title, value):
@@ -316,6 +328,11 @@ def frozen_answers(name):
     return json.loads(frozen(name).with_suffix(".json").read_text(encoding="utf-8"))
 
 
+def standing_answers(name):
+    """The frozen answers, but for those that have been corrected."""
+    return {key: value for key, value in frozen_answers(name).items() if not (name in LINKED and CORRECTED.match(key))}
+
+
 def head(path):
     with zipfile.ZipFile(path) as archive:
         return json.loads(archive.read("model.json"))
@@ -338,18 +355,66 @@ def stored_numbers(path):
     return {(array.shape, array.tobytes()) for array in arrays if array.dtype.kind == "f"}
 
 
+def restated_numbers(path):
+    """The arrays that an adapter puts in another form: a contrast's own surface, spreads, and averages on Dask."""
+    found = []
+    for name, fields in records(head(path)):
+        if name == "Posterior" and fields.get("response") not in (None, fields["effect"]):
+            found += [fields["effect"]["record"][1][key] for key in ("mean_weights", "weights")]
+        elif name in ("Comparison", "Response"):
+            found += [fields.get("spread"), fields.get("values")]
+        elif name == "AllRows":
+            found += [fields["draws"], *(value for _, value in fields.get("levels", {"dict": []})["dict"])]
+        elif name == "MultinomialAssignment":
+            found.append(fields["shares"])
+    with np.load(path) as arrays:
+        return {
+            (array.shape, array.tobytes()) for array in (arrays[f"arrays/{each['array']}"] for each in found if each)
+        }
+
+
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_frozen_model_gives_the_same_answers(name):
-    assert_same(answers(gm.load(frozen(name))), frozen_answers(name))
+    assert_same(answers(gm.load(frozen(name))), standing_answers(name))
+
+
+@pytest.mark.parametrize("name", LINKED)
+def test_a_frozen_model_under_a_link_now_averages_with_its_own_controls(name):
+    model, frozen_values = gm.load(frozen(name)), frozen_answers(name)
+    if model.summary().ate is None:
+        model = model.contrast(T1=model.arms_[-1])
+    data = model._fit.data
+    people = data.outcome.people * data.sampling.counts(len(data.Y)) * gm.check_model(model).rows.treated
+    control, treated = model.arms_
+    own = model.outcome(T=treated) - model.outcome(T=control)
+    assert gm.average_effect(model, "treated").effect == pytest.approx(np.average(own, weights=people))
+    assert frozen_values["average on treated"][0] == pytest.approx(np.average(model.effect(), weights=people))
+    if model._fit.all_rows:  # What was added up over rows that are gone stays as it was.
+        assert_allclose([model.ate(), *model.ate_interval()], frozen_values["average"], rtol=1e-7)
+        assert model.ate(scale="ratio") == pytest.approx(frozen_values["ratio"][0])
+    assert_allclose(model.effect(NEW_ROWS, scale="ratio"), frozen_values["ratio"][1:], rtol=1e-7)
+
+
+def test_only_an_old_model_with_weights_a_link_and_controls_warns_as_it_opens():
+    with pytest.warns(gm.GPMixWarning, match="without the weights or trials"):
+        gm.load(frozen("clusters-format-2"))
+    with warnings.catch_warnings(action="error"):
+        for name in ("exposure-format-2", "mode-format-1", "trials-format-5"):
+            gm.load(frozen(name))
+
+
+def test_an_old_model_has_effects_for_its_clusters():
+    found = gm.cluster_effects(gm.load(frozen("clusters-format-2")))
+    assert found.index.tolist() == list(range(len(found))) and (found.lower < found.upper).all()
 
 
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_frozen_model_saves_again_whole(name, tmp_path):
     path = frozen(name)
     again = gm.load(path).save(tmp_path / "again.gpmix")
-    assert_same(answers(gm.load(again)), frozen_answers(name))
+    assert_same(answers(gm.load(again)), standing_answers(name))
     # No answer reads some parts, such as the propensity model's weights, so look for them in the file.
-    assert not [shape for shape, _ in stored_numbers(path) - stored_numbers(again)]
+    assert not [shape for shape, _ in stored_numbers(path) - restated_numbers(path) - stored_numbers(again)]
 
 
 @pytest.mark.parametrize("version", RECORDS)

@@ -22,6 +22,7 @@ PARTS = {
     "internals/files": ("Files", "From a path to a table."),
     "internals/tables": ("Tables", "From a table to the arrays of a fit."),
     "internals/learned": ("The learned prior's workings", "What the default model needs beside its mathematics."),
+    "internals/answers": ("Answers", "From a posterior to outcomes and effects, for any population."),
     "internals/samplers": ("Its samplers", "The classes behind `sampler=`, and the choice among them."),
     "internals/estimator": ("The estimator", "From arrays to a fitted model, and its answers."),
     "internals/saving": ("Saving", "The format of a saved model."),

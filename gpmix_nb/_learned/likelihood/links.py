@@ -9,15 +9,14 @@ from typing import Self
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit
 
 from ..._util.records import Array, storable
 
 # %% ../../../nbs/3_designs/01_links.ipynb #27538ff1
 class Link:
-    """From f to the mean outcome, in its own units. f has shape (draws, n), and its rows are all in one stratum."""
+    """From f to the mean outcome, in its own units. f has shape (draws, n). `stratum` is one for all, or (n,)."""
 
-    def mean(self, f: Array, stratum: int) -> Array:
+    def mean(self, f: Array, stratum: int | Array) -> Array:
         raise NotImplementedError
 
     def some(self, draws: slice) -> Self:
@@ -33,7 +32,7 @@ class Identity(Link):
     centre: float
     unit: float
 
-    def mean(self, f: Array, stratum: int) -> Array:
+    def mean(self, f: Array, stratum: int | Array) -> Array:
         return self.centre + self.unit * f
 
 # %% ../../../nbs/3_designs/01_links.ipynb #5352ecd6
@@ -49,13 +48,14 @@ class Logit(Link):
     correlation: float = 0.0
 
     def mean(self, f: Array, stratum: int | Array) -> Array:
-        return np.asarray(self.no + (self.yes - self.no) * expit(self.centre + self.unit * f))
+        odds_against = np.exp((-self.centre - self.unit * f).clip(max=700))
+        return np.asarray(self.no + (self.yes - self.no) / (1 + odds_against))
 
     def variance(self, mean: Array, stratum: int | Array, size: Array) -> Array:
         """The variance of the average of `size` trials."""
         return np.asarray((mean - self.no) * (self.yes - mean) * (1 + self.correlation * (size - 1)) / size)
 
-    def quantiles(self, levels: Array, mean: Array, variance: Array, stratum: int, size: Array) -> Array:
+    def quantiles(self, levels: Array, mean: Array, variance: Array, stratum: int | Array, size: Array) -> Array:
         """Those of a beta distribution with these moments, at the nearest whole number of successes."""
         width = self.yes - self.no
         risk = ((mean - self.no) / width).clip(1e-9, 1 - 1e-9)
@@ -104,7 +104,7 @@ class Log(Link):
         relative = self.relative(mean, size)
         return np.asarray(self.dispersion[stratum] * (mean / relative) ** 2 * shape(relative, self.power))
 
-    def quantiles(self, levels: Array, mean: Array, variance: Array, stratum: int, size: Array) -> Array:
+    def quantiles(self, levels: Array, mean: Array, variance: Array, stratum: int | Array, size: Array) -> Array:
         """Those of a negative binomial with these moments, or of zeros mixed with a gamma distribution."""
         if self.whole:
             chance = np.minimum(mean / (variance * size), 1 - 1e-6)

@@ -77,12 +77,14 @@ def fit_traits(sampling: Sampling, X: Array, received: Array, expected: Array) -
     return Traits(propensities, regress(np.log(sampling.mass)[:, None], X))
 
 # %% ../../../nbs/3_designs/17_traits.ipynb #051622d9
-def assignment_powers(sampling: Sampling, t: Array) -> Array:
-    """How much each row counts in the model of who is treated."""
-    powers = sampling.counts(len(t))
-    powers = powers * tempering(powers, t)
-    if sampling.cluster is None:
-        return np.asarray(powers)
-    return np.asarray(
-        powers / (1 + np.maximum(own_total(sampling.cluster, powers) - 1, 0) * intraclass(sampling.cluster, t))
-    )
+def assignment_powers(sampling: Sampling, *indicators: Array) -> Array:
+    """How much each row counts in the model of who is treated. Given several arms' indicators, it takes the median."""
+    found = []
+    for t in indicators:
+        weights = sampling.counts(len(t))
+        powers = weights * tempering(weights, t)
+        if sampling.cluster is not None:
+            others = np.maximum(own_total(sampling.cluster, powers) - 1, 0)
+            powers = powers / (1 + others * intraclass(sampling.cluster, t))
+        found.append(powers)
+    return np.asarray(np.median(found, axis=0))

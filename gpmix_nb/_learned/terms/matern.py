@@ -128,13 +128,13 @@ def _average_kernel(terms: Sequence["MaternTerm"], contrast: Contrast) -> Kernel
     return KernelBasis(terms[0].inputs[:, : contrast.columns], amplitudes[amplitudes > 0], inverse[amplitudes > 0])
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #0bf5e0aa
-def _extend(total: Expansion, kernel: KernelBasis, values: Array, rng: np.random.Generator) -> Expansion:
+def _extend(total: Expansion, kernel: KernelBasis, values: Array, contrast: Contrast) -> Expansion:
     """`total` plus processes with these `values` at the rows, to within 1% of the sum's posterior variance."""
     some = Expansion(total.weights[:, 1:101], total.bases)(kernel.inducing_points) + values[:, 1:101]
     tolerance = 0.01 * float(np.median(some.var(axis=1)))
     if not kernel.inverse_lengths.size or np.sum(kernel.amplitudes**2) <= tolerance:
         return total.plus([], [], values.mean(axis=0))
-    return total.plus(*interpolate(kernel, values, tolerance, rng))
+    return total.plus(*interpolate(kernel, values, tolerance, contrast.rng, contrast.normal))
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #38c596f7
 def _is_rough(process: Process) -> bool:
@@ -197,7 +197,7 @@ class MaternTerm(Term):
 
     def extend(self, total: Expansion, states: Sequence[tuple[Self, Array]], contrast: Contrast) -> Expansion:
         values = contrast.pool([np.tensordot(contrast.codes, draws, 1) for _, draws in states])
-        return _extend(total, _average_kernel([term for term, _ in states], contrast), values, contrast.rng)
+        return _extend(total, _average_kernel([term for term, _ in states], contrast), values, contrast)
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #518d6be5
 def matern_term(inputs: Array, loadings: Loadings, hyperprior: Hyperprior) -> MaternTerm:

@@ -4,6 +4,7 @@
 __all__ = ['matern', 'pivoted_cholesky', 'KernelBasis', 'FourierBasis', 'fourier_features', 'interpolate']
 
 # %% ../../../nbs/2_learned/07_pathwise.ipynb #83aec112
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,17 +95,17 @@ def fourier_features(kernel: KernelBasis, rng: np.random.Generator, count: int =
 
 # %% ../../../nbs/2_learned/07_pathwise.ipynb #0ddd87f6
 def interpolate(
-    kernel: KernelBasis, values: Array, tolerance: float, rng: np.random.Generator
+    kernel: KernelBasis, values: Array, tolerance: float, rng: np.random.Generator, normal: Callable[..., Array]
 ) -> tuple[list[Basis], list[Array]]:
     """Bases and weights for functions that take `values` at the inducing points, and vary between as `kernel` says.
 
     The first column of `values` is a mean, and gets no random part. Inducing points are dropped while the variance
-    that this loses stays under `tolerance`.
+    that this loses stays under `tolerance`. `normal` gives standard normal weights of any shape.
     """
     points = kernel.inducing_points
     root, pivots = pivoted_cholesky(kernel(points), max(tolerance, 1e-13 * np.sum(kernel.amplitudes**2)))
     prior = fourier_features(kernel, rng)
-    weights = rng.standard_normal((len(prior.phases), values.shape[1]))
+    weights = normal((len(prior.phases), values.shape[1]))
     weights[:, 0] = 0
     orthogonal, triangle = qr(root, mode="economic", check_finite=False)
     fitted = solve_triangular(triangle, orthogonal.T @ (values - prior(points) @ weights))

@@ -57,6 +57,9 @@ class Contrast:
         How many of the first inputs it depends on, and how many draws to keep.
     rng
         For what is drawn between the rows.
+    normals
+        The standard normal weights of random features, by shape, as far as they have been drawn. Contrasts may share
+        these: each has frequencies and phases of its own, which leave their functions all but uncorrelated.
     """
 
     codes: Array
@@ -65,6 +68,12 @@ class Contrast:
     columns: int
     draws: int
     rng: np.random.Generator
+    normals: dict[tuple[int, int], Array] = field(default_factory=dict)
+
+    def normal(self, shape: tuple[int, int]) -> Array:
+        if shape not in self.normals:
+            self.normals[shape] = self.rng.standard_normal(shape)
+        return self.normals[shape].copy()
 
     def pool(self, arrays: Sequence[Array]) -> Array:
         return pool(arrays, self.draws)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..bases.regression import Regression, regress
 from ..sampling.traits import assignment_powers
-from .assignment import LogisticAssignment, clip_for, fit_assignment
+from .assignment import LogisticAssignment, fit_assignment, floored, least_propensity
 from ..._util.records import Array, storable
 from ...samplers.posterior import Problem
 
@@ -61,7 +61,6 @@ class TwoArms:
 
     first: int
     shares: Array
-    clip: float
     assignment: LogisticAssignment | None
     table = np.array([[1.0, -0.5, 1.0, 0.0], [1.0, 0.5, 0.0, 1.0]])
     strata = ((0,), (1,))
@@ -77,7 +76,7 @@ class TwoArms:
         return t[:, None]
 
     def chances(self, propensity: Array) -> Array:
-        e = (1 - propensity if self.first else propensity).clip(self.clip, 1 - self.clip)
+        e = floored(1 - propensity if self.first else propensity, least_propensity(self.shares))
         return np.column_stack([1 - e, e])
 
     def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
@@ -93,4 +92,4 @@ def two_arms(problem: Problem) -> TwoArms:
     powers = assignment_powers(problem.sampling, treated)
     assignment = fit_assignment(problem.covariates, treated, powers) if problem.propensity is None else None
     shares = np.average(np.column_stack([treated == first, treated != first]), 0, problem.sampling.weights)
-    return TwoArms(int(first), shares.clip(1e-6), clip_for(treated, powers), assignment)
+    return TwoArms(int(first), shares.clip(1e-6), assignment)
