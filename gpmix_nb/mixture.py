@@ -17,23 +17,7 @@ from .errors import InputError
 def _log_normal(value: Array, mean: Array, sd: Array) -> Array:
     return np.asarray(-(((value - mean) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi)))
 
-
-def _mixture_log_density(self: "Mixture", Y_star: ArrayLike) -> Array:
-    """The log density at `Y_star`, which is broadcast against the rows."""
-    e, value = self.propensity, finite_array("Y_star", Y_star)
-    if_treated = _log_normal(value, self.g + (1 - e) * self.h, self.noise_sd / e)
-    if_control = _log_normal(value, self.g - e * self.h, self.noise_sd / (1 - e))
-    return np.asarray(np.logaddexp(np.log(e) + if_treated, np.log1p(-e) + if_control))
-
 # %% ../nbs/1_paper/03_mixture.ipynb #f3902c03
-def _mixture_draw(self: "Mixture", size: int, rng: np.random.Generator) -> Array:
-    """Independent draws of Y*, shape (size,) or (size, n)."""
-    e, shape = self.propensity, (count("size", size, least=0), *self.g.shape)
-    treated = rng.random(shape) < e
-    sd = self.noise_sd / np.where(treated, e, 1 - e)
-    return np.asarray(rng.normal(self.g + (treated - e) * self.h, sd))
-
-# %% ../nbs/1_paper/03_mixture.ipynb #20306337
 @dataclass(frozen=True, eq=False, init=False)
 class Mixture:
     """The distribution of Y*: e N(g + (1 - e) h, σ² / e²) + (1 - e) N(g - e h, σ² / (1 - e)²).
@@ -86,5 +70,18 @@ class Mixture:
         balance = self.propensity * (1 - self.propensity)
         return np.asarray(balance * self.h**2 + self.noise_sd**2 / balance)
 
-    draw = _mixture_draw
-    log_density = _mixture_log_density
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Independent draws of Y*, shape (size,) or (size, n)."""
+        e = self.propensity
+        shape = (count("size", size, least=0), *self.g.shape)
+        treated = rng.random(shape) < e
+        sd = self.noise_sd / np.where(treated, e, 1 - e)
+        return np.asarray(rng.normal(self.g + (treated - e) * self.h, sd))
+
+    def log_density(self, Y_star: ArrayLike) -> Array:
+        """The log density at `Y_star`, which is broadcast against the rows."""
+        e = self.propensity
+        value = finite_array("Y_star", Y_star)
+        if_treated = _log_normal(value, self.g + (1 - e) * self.h, self.noise_sd / e)
+        if_control = _log_normal(value, self.g - e * self.h, self.noise_sd / (1 - e))
+        return np.asarray(np.logaddexp(np.log(e) + if_treated, np.log1p(-e) + if_control))

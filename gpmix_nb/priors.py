@@ -49,7 +49,8 @@ class PaperPrior:
 # %% ../nbs/1_paper/05_priors.ipynb #9c4490e4
 def _fill_defaults(prior: PaperPrior, Y: Array, columns: int) -> tuple[Kernel, Kernel, float]:
     """The kernels of g and h and the scale of the noise's prior, for this outcome and number of covariate columns."""
-    sd, rms = float(np.std(Y)) or 1.0, float(np.sqrt(np.mean(Y**2))) or 1.0
+    sd = float(np.std(Y)) or 1.0
+    rms = float(np.sqrt(np.mean(Y**2))) or 1.0
     return (
         prior.kernel_g or Linear(intercept_sd=sd, slope_sd=sd),
         prior.kernel_h or SquaredExponential(scale=4 * rms, length=max(columns, 1) ** 0.5),

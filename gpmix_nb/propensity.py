@@ -104,7 +104,8 @@ def fit_probit(covariates: Array, treated: Array, prior_sd: float = 1.0) -> Prob
     prior_sd
         The prior standard deviation of each coefficient.
     """
-    covariates, treated = finite_array("covariates", covariates), indicator("treated", treated)
+    covariates = finite_array("covariates", covariates)
+    treated = indicator("treated", treated)
     if covariates.ndim != 2 or treated.shape != covariates.shape[:1]:
         raise InputError(f"covariates has shape {covariates.shape} and treated {treated.shape}. Pass (n, p) and (n,).")
     density = _ProbitDensity(_with_intercept(covariates), treated, number("prior_sd", prior_sd, "positive"))

@@ -63,8 +63,8 @@ class Accumulator:
 
     def matrix(self, rows: Rows) -> Array:
         """[features, outcome] for some rows of one stratum."""
-        treatment, sites = self.encoding.treatment, Sites(rows.y, rows.power, rows.stratum)
-        own = own_features(treatment, rows, self.likelihood, self.total_rows)
+        sites = Sites(rows.y, rows.power, rows.stratum)
+        own = own_features(self.encoding.treatment, rows, self.likelihood, self.total_rows)
         return self.design.matrix(rows.inputs, rows.codes, own, sites)
 
     def f(self, matrix: Array, stratum: int) -> Array:
@@ -148,7 +148,8 @@ class ClusterAccumulator(Accumulator):
 
     def cells(self, problem: Problem) -> CellSums:
         assert problem.sampling.cluster is not None
-        cluster, batches = numbered(problem.sampling.cluster), self.batches(problem, "", False)
+        cluster = numbered(problem.sampling.cluster)
+        batches = self.batches(problem, "", False)
         parts = ((*self.with_sites(*batch), cluster[batch[0].position], batch[0].codes) for batch in batches)
         return add_up_cells(self.design, parts, cluster.max() + 1)
 

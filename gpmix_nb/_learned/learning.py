@@ -77,14 +77,17 @@ def initial_fit(
     rows = replace(
         rows, inputs=single_precision(rows.inputs), y=single_precision(rows.y), power=single_precision(rows.power)
     )
-    rows, treatment = rows[np.lexsort([*rows.inputs.T[::-1], rows.y, rows.stratum])], encoding.treatment
+    rows = rows[np.lexsort([*rows.inputs.T[::-1], rows.y, rows.stratum])]
+    treatment = encoding.treatment
     hyperprior = encoding.hyperprior(prior.heterogeneity)
     terms = kernel_terms(rows, Loadings(rows.codes, treatment.table), hyperprior)
     likelihood = likelihood_named(name, rows, prior, sample)
     sites = likelihood.sites(rows)
     solver = Solver((own_term(treatment, rows, likelihood), *terms), sites, likelihood.noise(np.bincount(rows.stratum)))
     hierarchy = build_hierarchy(solver.priors)
-    return Training(encoding, rows, likelihood, State(solver, hierarchy, np.zeros(hierarchy.size)), progress)
+    return Training(
+        encoding, rows, likelihood, state=State(solver, hierarchy, np.zeros(hierarchy.size)), progress=progress
+    )
 
 # %% ../../nbs/internals/learned/learning.ipynb #f1deeec9
 def first_fit(
@@ -100,8 +103,10 @@ def retempered(fit: Training) -> Training:
     """The fit with each stratum's powers scaled so that its sites' errors are as large as they claim."""
     if (weighting := fit.encoding.weighting) is None:
         return fit
-    rows, loo = fit.rows, fit.state.solution.leave_one_out
-    errors, strata = fit.state.solver.sites.y - loo.mean, [rows.stratum == each for each in np.unique(rows.stratum)]
+    rows = fit.rows
+    loo = fit.state.solution.leave_one_out
+    errors = fit.state.solver.sites.y - loo.mean
+    strata = [rows.stratum == each for each in np.unique(rows.stratum)]
     factors = single_precision(
         np.array([retempering(rows.power[its], errors[its], loo.variance[its]) for its in strata])
     )

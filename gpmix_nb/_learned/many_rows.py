@@ -5,7 +5,7 @@ __all__ = ['HELD_CLUSTERS', 'SETTLING_ROWS', 'subsample', 'fit_pilot', 'RowSourc
            'second_pass', 'settle', 'with_dispersion_of_all', 'feature_inference']
 
 # %% ../../nbs/2_learned/21_many_rows.ipynb #65296b0a
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .accumulator import Accumulator, ClusterAccumulator, with_variances
-from .fit import Likelihood, Normal, Training
+from .fit import Normal, Training
 from .learning import choose_encoding, first_fit, refine
 from .likelihood.propagation import Linked, cavity_of
 from .likelihood.quasi import Quasi, next_dispersion
@@ -61,7 +61,8 @@ def fit_pilot(held: Problem, pilot_rows: int, prior: LearnedPrior, run: Run) -> 
     """The exact fit to a pilot, and the larger sample that it came from, of at most about 1.2 million values."""
     size = max(1_200_000 // (1 + held.X.shape[1] + held.W.shape[1]), pilot_rows)
     encoding = choose_encoding(some := subsample(held, size, run.rng))
-    sample, group = encoding(some), some.arms.group(some.treated)
+    sample = encoding(some)
+    group = some.arms.group(some.treated)
     pool = some_clusters(sample.sampling.cluster, group, pilot_rows, pilot_rows // 10, run.rng, balanced=True)
     pilot = first_fit(encoding, sample[pool[_balanced(group[pool], pilot_rows, run.rng)]], prior, run.progress, sample)
     return refine(pilot, prior, tolerance=2), sample
@@ -91,18 +92,25 @@ def plan(
 ) -> tuple[Training, Accumulator]:
     """Learn the model exactly on a pilot from the rows held, and choose this `share` of the usual features."""
     pilot, sample = fit_pilot(source.held, pilot_rows, prior, run)
-    treatment, solution = pilot.encoding.treatment, pilot.state.solution
+    treatment = pilot.encoding.treatment
     blocks = choose_blocks(pilot.state, sample, pilot.encoding, source.rows, run.rng, share)
-    own = solution.term(FixedTerm).features.shape[1]
-    single = source.rows > 20_000 and not source.clusters and solution.noise.min() > 1e-7 * source.rows
+    own = pilot.state.solution.term(FixedTerm).features.shape[1]
+    single = source.rows > 20_000 and not source.clusters and pilot.state.solution.noise.min() > 1e-7 * source.rows
     dtype = np.float32 if single else np.float64
-    design = FeatureMap(tuple(blocks), own, treatment.table, treatment.strata, treatment.groups, dtype)
+    design = FeatureMap(
+        blocks=tuple(blocks),
+        own=own,
+        table=treatment.table,
+        strata=treatment.strata,
+        groups=treatment.groups,
+        dtype=dtype,
+    )
     size = min(sum(design.widths), source.rows)
     check_memory(40 * size**2, f"A fit with {size:,} features", "Name fewer covariates, or merge some arms.")
-    parts = pilot.encoding, pilot.likelihood, design, source.rows, solution.noise_sd
+    parts = pilot.encoding, pilot.likelihood, design, source.rows, pilot.state.solution.noise_sd
     if not source.clusters:
         return pilot, Accumulator(*parts)
-    covariance = covariance_of(treatment.table, solution.term(ClusterTerm).scales)
+    covariance = covariance_of(treatment.table, pilot.state.solution.term(ClusterTerm).scales)
     return pilot, ClusterAccumulator(*parts, covariance=covariance, few=source.clusters <= FEW_CLUSTERS)
 
 # %% ../../nbs/2_learned/21_many_rows.ipynb #64c3d4bc
@@ -116,7 +124,8 @@ def refit(
 ) -> State:
     """The most probable scales given these sums, searched for from the z `start`, or from the pilot's by name."""
     solver = accumulator.solver(sums, pilot.encoding.hyperprior(prior.heterogeneity))
-    hierarchy, known = build_hierarchy(solver.priors), dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
+    hierarchy = build_hierarchy(solver.priors)
+    known = dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
     z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
     del sums  # The solver has all that it needs of them, and they may be large.
     if steps:  # Among thousands of weights, a step that gains a few units changes no answer.
@@ -124,25 +133,26 @@ def refit(
     return State(solver, hierarchy, z)
 
 # %% ../../nbs/2_learned/21_many_rows.ipynb #073d9feb
-def leave_one_out(likelihood: Likelihood, rows: Rows, f: Normal, noise_sd: Array) -> LeaveOneOut:
-    """The prediction of each row's site from the other rows, given the posterior of f there."""
-    sites = likelihood.sites(rows, f)
-    noise = noise_sd[sites.stratum] ** 2 * sites.ratio
-    leverage = np.minimum(f.variance / noise, 0.9)
-    return LeaveOneOut(sites.y - (sites.y - f.mean) / (1 - leverage), noise / (1 - leverage), noise)
+def leave_one_out(
+    accumulator: Accumulator, problem: Problem, progress: Progress
+) -> Iterator[tuple[Rows, Array, LeaveOneOut]]:
+    """Batch by batch: the rows, the posterior mean of f there, and each site's prediction from the other rows."""
+    for rows, _, f in accumulator.batches(problem, "Checking rows", progress):
+        assert f is not None
+        sites = accumulator.likelihood.sites(rows, f)
+        noise = accumulator.noise_sd[sites.stratum] ** 2 * sites.ratio
+        leverage = np.minimum(f.variance / noise, 0.9)
+        mean = sites.y - (sites.y - f.mean) / (1 - leverage)
+        yield rows, f.mean, LeaveOneOut(mean, noise / (1 - leverage), noise)
 
 
 def second_pass(accumulator: Accumulator, problem: Problem, progress: Progress = False) -> tuple[Array, Array]:
     """What `by_row` says of each row, and the likelihood's totals over them."""
-    described, totals = (
-        np.empty((3 + accumulator.encoding.treatment.received(problem.treated[:1]).size, len(problem.Y))),
-        [],
-    )
-    for rows, _, f in accumulator.batches(problem, "Checking rows", progress):
-        assert f is not None
-        loo = leave_one_out(accumulator.likelihood, rows, f, accumulator.noise_sd)
+    described = np.empty((3 + accumulator.encoding.treatment.received(problem.treated[:1]).size, len(problem.Y)))
+    totals = []
+    for rows, f, loo in leave_one_out(accumulator, problem, progress):
         described[:, rows.position] = by_row(accumulator.encoding, accumulator.likelihood, rows, loo)
-        totals.append(accumulator.likelihood.totals(rows, f.mean, loo))
+        totals.append(accumulator.likelihood.totals(rows, f, loo))
     return described, np.sum(totals, axis=0)
 
 
@@ -163,9 +173,8 @@ def _revised(accumulator: Accumulator, part: Problem, progress: Progress) -> Acc
     if not isinstance(likelihood := accumulator.likelihood, Linked):
         return accumulator
     moments = np.empty((2, len(part.Y)))
-    for rows, _, f in accumulator.batches(part, "Checking rows", progress):
-        assert f is not None
-        cavity = cavity_of(leave_one_out(likelihood, rows, f, accumulator.noise_sd))
+    for rows, _, loo in leave_one_out(accumulator, part, progress):
+        cavity = cavity_of(loo)
         moments[:, rows.position] = cavity.mean, cavity.variance
     return replace(accumulator, likelihood=likelihood.revised(accumulator.encoding(part), Normal(*moments)))
 
@@ -174,12 +183,14 @@ def settle(
     pilot: Training, accumulator: Accumulator, held: Problem, prior: LearnedPrior, run: Run
 ) -> tuple[Accumulator, Array | None]:
     """An accumulator that is good enough to take the sites of all the rows from, and its z if it had to find one."""
-    some, z = subsample(held, SETTLING_ROWS, run.rng), None
+    some = subsample(held, SETTLING_ROWS, run.rng)
+    z = None
     if isinstance(accumulator.likelihood, Linked):
         accumulator = replace(accumulator, likelihood=replace(accumulator.likelihood, matched=None))
-        rounds = [(0, some), (0, some), (0, some), (8, some), *[(4, held)] * (accumulator.total_rows > 100_000)]
+        rounds = [(0, some), (0, some), (0, some), (8, some)]
+        rounds += [(4, held)] if accumulator.total_rows > 100_000 else []
     else:
-        rounds = [(0, some)] * (isinstance(accumulator, ClusterAccumulator) and not accumulator.few)
+        rounds = [(0, some)] if isinstance(accumulator, ClusterAccumulator) and not accumulator.few else []
     for done, (steps, part) in enumerate(rounds, 1):
         state = refit(pilot, accumulator, accumulator(part, run.progress), prior, z, steps)
         z = state.z
@@ -191,13 +202,9 @@ def settle(
 
 # %% ../../nbs/2_learned/21_many_rows.ipynb #192623f0
 def _dispersion_totals(accumulator: Accumulator, problem: Problem, progress: Progress = False) -> Array:
-    likelihood = accumulator.likelihood
-    totals = []
-    for rows, _, f in accumulator.batches(problem, "Checking rows", progress):
-        assert f is not None and isinstance(likelihood, Quasi)
-        cavity = cavity_of(leave_one_out(likelihood, rows, f, accumulator.noise_sd))
-        totals.append(likelihood.dispersion_totals(rows, cavity))
-    return np.asarray(np.sum(totals, axis=0))
+    assert isinstance(accumulator.likelihood, Quasi)
+    batches = leave_one_out(accumulator, problem, progress)
+    return np.asarray(sum(accumulator.likelihood.dispersion_totals(rows, cavity_of(loo)) for rows, _, loo in batches))
 
 
 def with_dispersion_of_all(accumulator: Accumulator, source: RowSource, progress: Progress) -> Accumulator:
@@ -226,18 +233,16 @@ def feature_inference(
     accumulator, start = settle(pilot, accumulator, source.held, prior, run)
     accumulator = with_dispersion_of_all(accumulator, source, run.progress)
     state = refit(pilot, accumulator, source.add_up(accumulator, run.progress), prior, start)
-    solution, described = (
-        with_scale_draws(state.solver.solve(state.scales, double=True), run.draws, run.rng),
-        source.described,
-    )
-    draws, fit = solution.draw(run.draws, run.rng), replace(pilot, likelihood=accumulator.likelihood)
+    solution = with_scale_draws(state.solver.solve(state.scales, double=True), run.draws, run.rng)
+    draws = solution.draw(run.draws, run.rng)
+    fit = replace(pilot, likelihood=accumulator.likelihood)
     # Among more rows, each has less leverage to estimate.
-    accumulator = accumulator.given(solution, draws, 200 if len(described.Y) <= 20_000 else 24)
-    rows, totals = second_pass(accumulator, described, run.progress)
-    if totals.size and len(described.Y) < source.rows:
+    accumulator = accumulator.given(solution, draws, 200 if len(source.described.Y) <= 20_000 else 24)
+    rows, totals = second_pass(accumulator, source.described, run.progress)
+    if totals.size and len(source.described.Y) < source.rows:
         totals = source.add_up(partial(_totals, accumulator), run.progress)
     found = surfaces(fit, [draws], source.held, totals, source.rows, run, _clusters(accumulator, source, draws, run))
-    if fit.likelihood.name == "gaussian" and not totals.size and not source.clusters and described.arms.two:
+    if fit.likelihood.name == "gaussian" and not totals.size and not source.clusters and source.described.arms.two:
         # At one value of the scales the weights are Gaussian, so intervals need only a root of their covariance.
         (effect,) = found.effects
         root = np.transpose(np.linalg.qr(effect.weights - effect.mean_weights, mode="r"))

@@ -104,7 +104,8 @@ def difference(treated: Points, control: Points) -> Points:
 # %% ../../nbs/2_learned/01_plain.ipynb #8f7ebe77
 def log_marginal_likelihood(data: Data, scales: Scales) -> float:
     K = data.K(scales)
-    misfit, complexity = data.y @ np.linalg.solve(K, data.y), np.linalg.slogdet(K)[1]
+    misfit = data.y @ np.linalg.solve(K, data.y)
+    complexity = np.linalg.slogdet(K)[1]
     return float(-(misfit + complexity + len(K) * np.log(2 * np.pi)) / 2)
 
 # %% ../../nbs/2_learned/01_plain.ipynb #aceb4781
@@ -150,7 +151,8 @@ def most_probable(data: Data, medians: Scales, J: Array) -> Scales:
 # %% ../../nbs/2_learned/01_plain.ipynb #45cfa684
 def typical_scales(seen: Points) -> Scales:
     """First guesses for standardised data: the effect varies less than the outcome, and the covariates share it."""
-    channels, p = np.array([1, 0.13, 0.13, 0.13]), seen.x.shape[1]
+    channels = np.array([1, 0.13, 0.13, 0.13])
+    p = seen.x.shape[1]
     groups = np.outer(channels, np.full(len(seen.groups), 0.5 / np.sqrt(p)))
     return Scales(groups, 0.4 * channels, np.full((4, p), 0.4 / np.sqrt(p)), np.full(2, 0.3))
 

@@ -37,7 +37,7 @@ class Rows:
         The outcome in its own units. Its standardised form is `y`.
     sampling, power, traits
         The weights and clusters, the power that the row's likelihood is raised to, and its cluster's (n, k) traits.
-    codes, surprise
+    codes, residual_treatment
         The treatment's codes, and what the row `received` less its propensity, shape (n, k).
     amounts
         What it received, if that differs among the rows of a stratum, and otherwise no columns.
@@ -127,42 +127,71 @@ class Encoding:
 
     def hyperprior(self, heterogeneity: float) -> Hyperprior:
         """The default priors on the scales of its inputs."""
-        columns, families = len(self.scaling.columns), self.treatment.families
-        return Hyperprior(columns, self.modifiers, heterogeneity, families, self.propensities)
+        columns = len(self.scaling.columns)
+        return Hyperprior(columns, self.modifiers, heterogeneity, self.treatment.families, self.propensities)
 
     def with_propensity(self, problem: Problem) -> Problem:
         """The problem with its propensities filled in, so that they need not be computed again."""
         return replace(problem, propensity=_propensity(problem, self.treatment))
 
     def __call__(self, problem: Problem) -> Rows:
-        propensity, t = _propensity(problem, self.treatment), problem.treated
+        propensity = _propensity(problem, self.treatment)
+        t = problem.treated
         inputs = self.scaling(np.column_stack([problem.covariates, propensity]))
         y = (problem.Y - self.centre) / self.scale
         given = problem.outcome or Outcome(problem.Y)
         outcome = replace(given, centre=given.centre + given.unit * self.centre, unit=given.unit * self.scale)
-        stratum, sampling = self.treatment.stratum(t), problem.sampling
+        stratum = self.treatment.stratum(t)
+        sampling = problem.sampling
         power = self.weighting(sampling, problem.X, stratum) if self.weighting else np.ones(len(y))
-        received, none = self.treatment.received(t), np.empty((len(y), 0))
+        received = self.treatment.received(t)
+        none = np.empty((len(y), 0))
         residual_treatment = received - propensity.reshape(received.shape)
         traits = self.traits(sampling, problem.X, residual_treatment) if self.traits else none
-        treatment = self.treatment.codes(t), residual_treatment, received if problem.arms.doses else none
-        return Rows(inputs, t, stratum, propensity, y, np.arange(len(y)), outcome, sampling, power, traits, *treatment)
+        return Rows(
+            inputs=inputs,
+            t=t,
+            stratum=stratum,
+            propensity=propensity,
+            y=y,
+            position=np.arange(len(y)),
+            outcome=outcome,
+            sampling=sampling,
+            power=power,
+            traits=traits,
+            codes=self.treatment.codes(t),
+            residual_treatment=residual_treatment,
+            amounts=received if problem.arms.doses else none,
+        )
 
 # %% ../../nbs/internals/learned/rows.ipynb #41cc79c2
 def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
     """The encoding in which the data, and not the caller, choose the order of the columns and the propensity's sign."""
-    covariates, modifiers, propensity = problem.covariates, problem.X.shape[1], _propensity(problem, treatment)
+    covariates = problem.covariates
+    modifiers = problem.X.shape[1]
+    propensity = _propensity(problem, treatment)
     link = np.abs((problem.Y - problem.Y.mean()) @ covariates) / np.maximum(covariates.std(axis=0), 1e-12)
     order = np.lexsort([-link.astype(np.float32), np.arange(len(link)) >= modifiers])
-    stratum, expected = treatment.stratum(problem.treated), propensity.reshape(len(propensity), -1)
+    stratum = treatment.stratum(problem.treated)
+    expected = propensity.reshape(len(propensity), -1)
     # Arms' chances add up to one, so one of them is spare. Of many, those that vary most are inputs.
     varied = np.argsort(-expected.std(axis=0), kind="stable")[: np.clip(len(treatment.strata) - 1, 2, 4)]
     scaling = fit_scaling(np.hstack([covariates, expected]), np.append(order, len(order) + varied))
     scaling.scale[-1] *= -1 if (expected[:, varied[-1]] - expected[:, varied[-1]].mean()) @ stratum < 0 else 1
     weighting = fit_weighting(problem.sampling, problem.X, stratum, problem.Y)
     traits = fit_traits(problem.sampling, problem.X, treatment.received(problem.treated), expected)
-    centre, scale = float(problem.Y.mean()), float(problem.Y.std()) or 1.0
-    return Encoding(treatment, scaling, modifiers, centre, scale, weighting, traits, len(varied))
+    centre = float(problem.Y.mean())
+    scale = float(problem.Y.std()) or 1.0
+    return Encoding(
+        treatment=treatment,
+        scaling=scaling,
+        modifiers=modifiers,
+        centre=centre,
+        scale=scale,
+        weighting=weighting,
+        traits=traits,
+        propensities=len(varied),
+    )
 
 # %% ../../nbs/internals/learned/rows.ipynb #e6e6963c
 def take(problem: Problem, rows: Array | slice) -> Problem:
@@ -170,4 +199,13 @@ def take(problem: Problem, rows: Array | slice) -> Problem:
     propensity = None if problem.propensity is None else problem.propensity[rows]
     outcome = None if problem.outcome is None else problem.outcome[rows]
     Y, treated, X, W = (each[rows] for each in (problem.Y, problem.treated, problem.X, problem.W))
-    return Problem(Y, treated, X, W, propensity, outcome, problem.sampling[rows], problem.arms)
+    return Problem(
+        Y=Y,
+        treated=treated,
+        X=X,
+        W=W,
+        propensity=propensity,
+        outcome=outcome,
+        sampling=problem.sampling[rows],
+        arms=problem.arms,
+    )

@@ -89,8 +89,10 @@ def _contrasts(
     fit: Training, rows: Rows, arms: Arms, total_rows: int, clusters: Clusters | None, run: Run
 ) -> list[Contrast]:
     """The control, and then each other arm against it. For a dose, each code's part in place of an arm."""
-    treatment, values = fit.encoding.treatment, arms.values[: 1 if arms.doses else None]
-    codes, own = treatment.codes(values), np.array([_average_own(fit, rows, t, total_rows, clusters) for t in values])
+    treatment = fit.encoding.treatment
+    values = arms.values[: 1 if arms.doses else None]
+    codes = treatment.codes(values)
+    own = np.array([_average_own(fit, rows, t, total_rows, clusters) for t in values])
     steps = codes[1:] - codes[0], own[1:] - own[0]
     if arms.doses:  # Of the own features only the last go with a code: the traits in the effect's channel.
         carried = np.outer(treatment.table[1:, 1], clusters.sums.mean if clusters else [])
@@ -139,7 +141,8 @@ class Inference:
 def _row_by_row(fit: Training, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:
     """How the arms' corrections differ from their averages: any basis, and its weights by arm, shape (k, 1 + draws)."""
     rows = rows[np.linspace(0, len(rows.y) - 1, min(len(rows.y), 5000)).astype(int)]
-    chances, weights = fit.encoding.treatment.chances(rows.propensity), rows.sampling.counts(len(rows.y))
+    chances = fit.encoding.treatment.chances(rows.propensity)
+    weights = rows.sampling.counts(len(rows.y))
     if not fit.encoding.modifiers or not np.ptp(chances, axis=0).any():
         return [], []
     end = len(own) - 2 * rows.traits.shape[1]
@@ -204,7 +207,9 @@ def surfaces(
 # %% ../../nbs/internals/learned/surfaces.ipynb #3805d2ac
 def by_row(encoding: Encoding, likelihood: Likelihood, rows: Rows, sites: LeaveOneOut) -> Array:
     """Each row's propensity, noise sd, and leave-one-out mean and sd in the problem's units, one below another."""
-    loo, centre, scale = likelihood.outcomes(rows, sites), encoding.centre, encoding.scale
+    loo = likelihood.outcomes(rows, sites)
+    centre = encoding.centre
+    scale = encoding.scale
     return np.vstack([rows.propensity.T, scale * loo.noise**0.5, centre + scale * loo.mean, scale * loo.variance**0.5])
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #ab39af23

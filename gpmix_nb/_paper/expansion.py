@@ -137,5 +137,7 @@ def expand(kernel: Kernel, rows: Array, rng: np.random.Generator) -> FeatureExpa
     functions = random_functions(kernel, rows.shape[1], RANDOM_FUNCTIONS, rng)
     root, inducing = kernel_root(kernel(rows, rows))
     explained = solve_triangular(root[inducing], functions(rows[inducing]), lower=True)
-    basis = InducingBasis(kernel, rows[inducing], root[inducing], functions, explained)
+    basis = InducingBasis(
+        kernel, inducing=rows[inducing], triangle=root[inducing], functions=functions, explained=explained
+    )
     return FeatureExpansion(basis, root, RANDOM_FUNCTIONS)

@@ -44,9 +44,11 @@ class Marginal:
     def __call__(self, theta: Array) -> Point:
         if not (np.isfinite(theta).all() and abs(theta[-1]) < 200):
             return Point(theta, -np.inf)
-        model, beta = self.model, theta[:-1]
+        model = self.model
+        beta = theta[:-1]
         e = _probability(model.probit.design @ beta)
-        AG, b = (model.problem.treated + e - 1)[:, None] * model.g.root, e * (1 - e)
+        AG = (model.problem.treated + e - 1)[:, None] * model.g.root
+        b = e * (1 - e)
         K = np.multiply(self.kernel_h, b, out=self.work)
         K *= b[:, None]
         if AG.size:
@@ -62,7 +64,8 @@ class Marginal:
 # %% ../../nbs/1_paper/13_marginal.ipynb #9dd65ee8
 def draw_effect(point: Point, rng: np.random.Generator) -> tuple[Array, Array]:
     """The mean of the effect's weights u given θ and the data, and one draw of them."""
-    Y, F = point.white[:, 0], point.white[:, 1:]
+    Y = point.white[:, 0]
+    F = point.white[:, 1:]
     root, _ = kernel_root(np.eye(F.shape[1]) - F.T @ F)
     return Y @ F, Y @ F + root @ rng.standard_normal(root.shape[1])
 
@@ -71,10 +74,15 @@ def _invert_triangle(L: Array) -> Array:
     """The inverse of the lower triangle of L. Working by halves is about twice as fast as one call to LAPACK."""
     if len(L) <= 64:
         return np.asarray(np.tril(dtrtri(L, lower=True)[0]))
-    top, bottom = slice(len(L) // 2), slice(len(L) // 2, None)
-    first, second = _invert_triangle(L[top, top]), _invert_triangle(L[bottom, bottom])
+    top = slice(len(L) // 2)
+    bottom = slice(len(L) // 2, None)
+    first = _invert_triangle(L[top, top])
+    second = _invert_triangle(L[bottom, bottom])
     corner = dtrmm(-1.0, second, dtrmm(1.0, first, L[bottom, top], lower=True, side=1), lower=True, overwrite_b=True)
-    L[top, top], L[top, bottom], L[bottom, top], L[bottom, bottom] = first, 0, corner, second
+    L[top, top] = first
+    L[top, bottom] = 0
+    L[bottom, top] = corner
+    L[bottom, bottom] = second
     return L
 
 
@@ -83,17 +91,21 @@ def with_gradient(marginal: Marginal, theta: Array) -> Point:
     point = marginal(theta)
     if point.log_density == -np.inf:
         return point
-    model, beta, variance = marginal.model, theta[:-1], np.exp(theta[-1])
-    Y, G, index = model.problem.Y, model.g.root, model.probit.design @ beta
+    model = marginal.model
+    beta = theta[:-1]
+    variance = np.exp(theta[-1])
+    G = model.g.root
+    index = model.probit.design @ beta
     e = _probability(index)
-    a, b = model.problem.treated + e - 1, e * (1 - e)
+    a = model.problem.treated + e - 1
+    b = e * (1 - e)
     inverse = _invert_triangle(marginal.work)
     solved = dtrmm(1.0, inverse, point.white, lower=True, trans_a=True)  # K⁻¹ [Y, A G]
     alpha = solved[:, 0]
 
     by_a = alpha * (G @ (G.T @ (a * alpha))) - np.einsum("ij,ij->i", solved[:, 1:], G)
     by_noise = variance * (alpha**2 - np.einsum("ij,ij->j", inverse, inverse))
-    by_log_b = alpha * Y - 1 - a * by_a - by_noise
+    by_log_b = alpha * model.problem.Y - 1 - a * by_a - by_noise
     by_index = (b * by_a + (1 - 2 * e) * by_log_b) * (_mills(index) + _mills(-index))
     by_beta = model.probit.design.T @ by_index + model.probit.gradient(beta)
     by_log_variance = by_noise.sum() / 2 - model.noise_shape + model.noise_scale / variance

@@ -30,7 +30,8 @@ def independence_move(
     marginal: Marginal, whitening: Whitening, point: Point, rng: np.random.Generator
 ) -> tuple[Point, float]:
     """Propose a fresh draw from the normal approximation, with Student's tails, wherever the chain is."""
-    size, freedom = len(point.theta), 10 + 2 * len(point.theta)
+    size = len(point.theta)
+    freedom = 10 + 2 * len(point.theta)
 
     def log_weight(at: Point) -> float:
         z = whitening.z(at.theta)
@@ -47,7 +48,9 @@ def hamiltonian_move(
     angle = rng.uniform(0.4, 0.8) * np.pi
     steps = int(np.ceil(angle / (step * rng.uniform(0.6, 1.4))))
     turn = angle / steps
-    z, momentum, proposal = whitening.z(point.theta), rng.standard_normal(len(point.theta)), point
+    z = whitening.z(point.theta)
+    momentum = rng.standard_normal(len(point.theta))
+    proposal = point
     energy = momentum @ momentum / 2 - point.log_density
     for _ in range(steps):
         momentum = momentum + turn / 2 * (whitening.root.T @ proposal.gradient + z)
@@ -93,7 +96,8 @@ def tune(
     if np.mean(trial[len(trial) // 3 :]) > ENOUGH_ACCEPTED:
         return partial(independence_move, marginal, whitening), points
 
-    points, step = [with_gradient(marginal, point.theta) for point in points], 0.5
+    points = [with_gradient(marginal, point.theta) for point in points]
+    step = 0.5
     seen: list[tuple[Array, Array]] = []
     for sweep in track(range(1, burn_in + 1), "Tuning", progress):
         acceptance = _advance(partial(hamiltonian_move, marginal, whitening, step), points, rng)

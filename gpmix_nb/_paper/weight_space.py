@@ -38,7 +38,8 @@ def split_draws(draws: int | None, chains: int | None, default_draws: int, defau
 
 def refuse_if_too_large(problem: Problem, draws: int) -> None:
     """Stop, before any work is done, a fit that would exhaust the memory."""
-    rows, columns = len(problem.Y), problem.X.shape[1] + problem.W.shape[1]
+    rows = len(problem.Y)
+    columns = problem.X.shape[1] + problem.W.shape[1]
     for size, name in ((rows, "rows"), (columns, "covariate columns")):
         if size > MOST_ROWS:
             raise InputError(
@@ -78,11 +79,13 @@ def set_up(problem: Problem, prior: Any, rng: np.random.Generator, draws: int = 
             'Pass prior="paper" or a PaperPrior, or leave sampler="auto".'
         )
     refuse_if_too_large(problem, draws)
-    Y, covariates = finite_array("Y", problem.Y), finite_array("X", problem.covariates)
+    Y = finite_array("Y", problem.Y)
+    covariates = finite_array("X", problem.covariates)
     if problem.propensity is not None:
         probabilities("propensity", problem.propensity)
     kernel_g, kernel_h, noise_scale = _fill_defaults(prior, Y, covariates.shape[1])
-    g, h = expand(kernel_g, problem.X, rng), expand(kernel_h, covariates, rng)
+    g = expand(kernel_g, problem.X, rng)
+    h = expand(kernel_h, covariates, rng)
     if np.sum(g.root**2) + np.sum(h.root**2) > 1e14 * (
         np.var(Y) + noise_scale
     ):  # the outcome would be lost in rounding
@@ -134,8 +137,11 @@ def _baseline(model: PaperModel, effect: Surface, draws: PaperDraws, e: Array, r
     """Draw h to go with each of the first draws of g and σ², and so f0."""
     AG, BH = model.features(e)
     values, vectors = spectrum(BH)
-    Y, AG, BH = vectors.T @ model.problem.Y, vectors.T @ AG, vectors.T @ BH
-    gap, total = Y - draws.u @ AG.T, values + draws.variance[:, None]
+    Y = vectors.T @ model.problem.Y
+    AG = vectors.T @ AG
+    BH = vectors.T @ BH
+    gap = Y - draws.u @ AG.T
+    total = values + draws.variance[:, None]
     mean_v = np.mean(gap / total, axis=0) @ BH
 
     kept = slice(BASELINE_DRAWS)
@@ -160,7 +166,9 @@ def paper_posterior(
 ) -> Posterior:
     """Turn a sampler's draws into a `Posterior`. `remedy` is the advice if they mix badly, or None if they cannot."""
     scalars = {"ate": draws.u @ model.g.root.mean(axis=0), "noise_sd": np.sqrt(draws.variance)}
-    e, assignment, notes = model.problem.propensity, None, []
+    e = model.problem.propensity
+    assignment = None
+    notes = []
     if draws.beta is not None:
         scalars |= {f"probit_{place}": column for place, column in enumerate(draws.beta.T)}
         assignment = Probit(draws.beta[:: max(len(draws.beta) // BASELINE_DRAWS, 1)])

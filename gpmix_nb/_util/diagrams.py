@@ -24,7 +24,8 @@ def draw_causes(
     The `misleading` arrows are thick and orange. A `hidden` variable has a dashed outline, and one that is `held` fixed
     is a grey box.
     """
-    ax, labels = plt.subplots(figsize=(4.6, 1.9), layout="constrained")[1] if ax is None else ax, {}
+    ax = plt.subplots(figsize=(4.6, 1.9), layout="constrained")[1] if ax is None else ax
+    labels = {}
     for name, place in places.items():
         box = {"boxstyle": "square,pad=0.4", "fc": "0.85"} if name in held else {"boxstyle": "round,pad=0.4", "fc": "w"}
         labels[name] = ax.text(

@@ -32,7 +32,8 @@ def _is_ours(path: Path, kind: str) -> bool:
 # %% ../../nbs/internals/util/outputs.ipynb #26b20058
 def check_output(name: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]] = (), kind: str = "") -> None:
     """Refuse a place that cannot be written, or that holds an input or, given a `kind`, any other kind of file."""
-    path, remedy = Path(name).expanduser(), "Choose another place."
+    path = Path(name).expanduser()
+    remedy = "Choose another place."
     path = path if os.path.exists(path) else Path(os.path.realpath(path))  # as in absent/../data.csv
     existing = next(place for place in (path, *path.parents) if os.path.exists(place))
     if existing == path and path.is_dir():

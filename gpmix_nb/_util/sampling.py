@@ -110,7 +110,8 @@ def some_clusters(
     if cluster is None or len(cluster) <= most:
         return np.arange(len(treated))
     sizes = np.bincount(cluster := numbered(cluster))
-    kinds, turn = _kinds(cluster, treated), np.empty(len(sizes))
+    kinds = _kinds(cluster, treated)
+    turn = np.empty(len(sizes))
     for members in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
         turn[rng.permutation(members)] = np.arange(len(members)) / (1 if balanced else len(members))
     order = np.argsort(turn, kind="stable")

@@ -94,7 +94,8 @@ class _Drafts:
                         undo.callback(earlier[-1].replace, target)
                     undo.callback(draft.replace(target).unlink)
             undo.pop_all()
-        self.targets, self.folders = {path: path for path in earlier}, []
+        self.targets = {path: path for path in earlier}
+        self.folders = []
 
     def discard(self) -> None:
         for remove in (*(draft.unlink for draft in self.targets), *(each.rmdir for each in reversed(self.folders))):

@@ -9,7 +9,9 @@ from .hmc import HMC
 from .mode import Mode
 from .posterior import Problem, Sampler
 
-_THOROUGH_ROWS, _HMC_ROWS, _EXACT_ROWS = 600, 1200, 2000
+_THOROUGH_ROWS = 600
+_HMC_ROWS = 1200
+_EXACT_ROWS = 2000
 
 # %% ../../nbs/internals/samplers/auto.ipynb #657c0af5
 def choose_sampler(problem: Problem) -> Sampler:

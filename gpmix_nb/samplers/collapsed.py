@@ -30,14 +30,16 @@ def _log_likelihood(log_variance: Array, values: Array, rotated_Y: Array) -> Arr
 # %% ../../nbs/1_paper/12_collapsed.ipynb #a621f7ec
 def _adaptive_grid(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
     """A grid of log σ² that just covers the mass of a density, and the log density on it."""
-    low, high = -200.0, 200.0
+    low = -200.0
+    high = 200.0
     while True:
         grid = np.linspace(low, high, 400)
         heights = log_density(grid)
         first, last = np.flatnonzero(heights >= heights.max() - 25)[[0, -1]]
         if last - first > len(grid) // 2 or high - low < 1e-9:
             return grid, heights
-        low, high = grid[max(first - 1, 0)], grid[min(last + 1, len(grid) - 1)]
+        low = grid[max(first - 1, 0)]
+        high = grid[min(last + 1, len(grid) - 1)]
 
 
 def _noise_grid(model: PaperModel, values: Array, rotated_Y: Array) -> tuple[Array, Array]:
@@ -54,13 +56,16 @@ def _sample_exactly(model: PaperModel, e: Array, draws: int, rng: np.random.Gene
     """Independent draws of σ² and of the effect's weights, given the propensities."""
     AG, BH = model.features(e)
     values, vectors = spectrum(AG, BH)
-    Y, AG, BH = vectors.T @ model.problem.Y, vectors.T @ AG, vectors.T @ BH  # now the covariance of Y is diagonal
+    Y = vectors.T @ model.problem.Y
+    AG = vectors.T @ AG
+    BH = vectors.T @ BH  # now the covariance of Y is diagonal
     grid, heights = _noise_grid(model, values, Y)
     variance = np.exp(_draw_from_grid(grid, heights, draws, rng))
 
     u = rng.standard_normal((draws, AG.shape[1]))
     for block in row_blocks(draws, 500):
-        size, noise = len(u[block]), variance[block, None]
+        size = len(u[block])
+        noise = variance[block, None]
         v = rng.standard_normal((size, BH.shape[1]))
         simulated = u[block] @ AG.T + v @ BH.T + np.sqrt(noise) * rng.standard_normal((size, len(Y)))
         u[block] += (Y - simulated) / (values + noise) @ AG  # Matheron's rule

@@ -62,12 +62,12 @@ class Features:
         progress: Progress = False,
     ) -> Posterior:
         """The posterior for `problem`: 1,000 independent draws unless `draws` says otherwise."""
-        cluster, group = problem.sampling.cluster, problem.arms.group(problem.treated)
-        pool = some_clusters(cluster, group, self.held_rows, HELD_CLUSTERS, rng)
+        group = problem.arms.group(problem.treated)
+        pool = some_clusters(problem.sampling.cluster, group, self.held_rows, HELD_CLUSTERS, rng)
         held = pool[self._held_positions(len(pool), rng)]
         for arm in np.setdiff1d(group, group[held]):
             held = np.union1d(held, np.flatnonzero(group == arm)[: self.pilot_rows])
-        clusters = 0 if cluster is None else len(np.unique(cluster))
+        clusters = 0 if problem.sampling.cluster is None else len(np.unique(problem.sampling.cluster))
         source = RowSource(take(problem, held), problem, len(problem.Y), clusters=clusters)
         return self._sample_source(source, prior, Run.of(rng, draws, chains, progress))
 

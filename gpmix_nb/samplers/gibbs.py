@@ -77,7 +77,8 @@ class _State:
 
 def _sweep(model: PaperModel, terms: _Terms, state: _State, rng: np.random.Generator) -> _State:
     """Draw g, then h, then σ², each given the latest values of the others."""
-    G, H = model.g.root, model.h.root
+    G = model.g.root
+    H = model.h.root
     u = _draw_u(model, terms, H @ state.v, state.variance, rng)
     v = _draw_v(model, terms, G @ u, state.variance, rng)
     return _State(u, v, _draw_variance(model, terms, G @ u, H @ v, rng), state.beta)
@@ -85,7 +86,9 @@ def _sweep(model: PaperModel, terms: _Terms, state: _State, rng: np.random.Gener
 # %% ../../nbs/1_paper/09_gibbs.ipynb #80e1bc08
 def _chain(model: PaperModel, burn_in: int, rng: np.random.Generator) -> Iterator[_State]:
     """The states of one chain, from a random start and without end."""
-    G, H, known = model.g.root, model.h.root, model.problem.propensity
+    G = model.g.root
+    H = model.h.root
+    known = model.problem.propensity
     beta, root = _laplace(model.probit) if known is None else (np.zeros(1), np.eye(1))
     walk = RandomWalk(root, size=len(beta) ** -0.5)
     u, v, z = (rng.standard_normal(matrix.shape[1:]) for matrix in (G, H, root))
@@ -144,7 +147,9 @@ class Gibbs:
         """Draw from the posterior of a `PaperPrior`. `draws` is the number kept over all chains."""
         by_steps = (self.steps - self.burn_in) // self.thin * (2 if chains is None else count("chains", chains, 1))
         chains, each = split_draws(draws, chains, by_steps, default_chains=2)
-        model, steps, kept = set_up(problem, prior, rng, chains * each), self.burn_in + each * self.thin, []
+        model = set_up(problem, prior, rng, chains * each)
+        steps = self.burn_in + each * self.thin
+        kept = []
         for number in range(1, chains + 1):
             states = track(islice(_chain(model, self.burn_in, rng), steps), f"Chain {number}", progress, steps)
             for state in islice(states, self.burn_in + self.thin - 1, None, self.thin):

@@ -45,7 +45,8 @@ class _Kept:
 def _chains(sampler: "HMC", mode: State, run: Run) -> list[Iterator[tuple[State, float]]]:
     """The chains, from the end of their warm-up on. They come in pairs that get opposite kicks."""
     sweep = partial(resample_rules, found=mode.solution.term(RuleTerm).rules, rng=run.rng)
-    whiten, seeds = hamiltonian.whitener(mode), run.rng.integers(2**63, size=run.chains)
+    whiten = hamiltonian.whitener(mode)
+    seeds = run.rng.integers(2**63, size=run.chains)
     kicks = [hamiltonian.momenta(len(mode.z), seeds[k // 2], (-1) ** k) for k in range(run.chains)]
     chains = [hamiltonian.chain(mode, whiten, sweep, each, sampler.steps) for each in kicks]
     return [islice(each, sampler.warm_up, None) for each in chains]
@@ -110,8 +111,10 @@ class HMC:
         progress: Progress = False,
     ) -> Posterior:
         """The posterior for `problem`: 1,000 draws from two chains, unless `draws` or `chains` says otherwise."""
-        fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
-        moves, first = _chains(self, fit.state, run), -(-self.states // run.chains)
+        fit = learn(problem, prior, progress)
+        run = Run.of(rng, draws, chains, progress)
+        moves = _chains(self, fit.state, run)
+        first = -(-self.states // run.chains)
         kept: list[list[_Kept]] = [[] for _ in moves]
         for states in sorted({min(first * factor, run.per_chain) for factor in (1, 2, 4, 8)}):
             _run_on(moves, kept, states, run)

@@ -34,7 +34,8 @@ class Mode:
         progress: Progress = False,
     ) -> Posterior:
         """The posterior for `problem`: 1,000 draws unless `draws` says otherwise."""
-        fit, run = learn(problem, prior, progress), Run.of(rng, draws, chains, progress)
+        fit = learn(problem, prior, progress)
+        run = Run.of(rng, draws, chains, progress)
         state = (
             with_scale_draws(fit.state.solution, run.draws, rng).draw(run.draws, rng),
             fit.state.solution.leave_one_out,

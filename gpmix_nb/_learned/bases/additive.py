@@ -16,7 +16,8 @@ from ..._util.records import Array, storable
 def _principal_components(features: Array, count: int) -> Array:
     """The matrix that turns `features` into their leading principal components, of total mean square 1."""
     variances, directions = np.linalg.eigh(features.T @ features / len(features))
-    variances, directions = variances[::-1][:count], directions[:, ::-1][:, :count]
+    variances = variances[::-1][:count]
+    directions = directions[:, ::-1][:, :count]
     return np.asarray(directions / np.sqrt(max(variances.sum(), 1e-12)))
 
 # %% ../../../nbs/2_learned/03_additive.ipynb #339e698b
@@ -72,7 +73,8 @@ def smooth_group(rows: Array, column: int, count: int = 5) -> AdditiveGroup:
     variances, directions = np.linalg.eigh(_bumps(centres, centres))
     kept = variances > 1e-11 * variances[-1]
     whiten = directions[:, kept] / np.sqrt(variances[kept])
-    line, process = np.column_stack([np.ones(len(x)), x]), _bumps(x, centres) @ whiten
+    line = np.column_stack([np.ones(len(x)), x])
+    process = _bumps(x, centres) @ whiten
     slopes = np.linalg.lstsq(line, process, rcond=None)[0]
     table = np.vstack([whiten, -slopes]) @ _principal_components(process - line @ slopes, count)
     return AdditiveGroup(column, SMOOTH, centres, table)
@@ -81,7 +83,8 @@ def smooth_group(rows: Array, column: int, count: int = 5) -> AdditiveGroup:
 def rough_group(rows: Array, column: int, count: int = 12) -> AdditiveGroup:
     """The leading components of a Matérn-1/2 process, less its constant."""
     x = np.sort(rows[:, column])
-    knots, most = np.unique(x), max(40, 2 * count)
+    knots = np.unique(x)
+    most = max(40, 2 * count)
     if len(knots) > most:
         knots = np.unique(np.quantile(x, np.linspace(0, 1, most)))
     # Distance is half in value and half in rank, so that a skewed covariate is resolved where its rows are.
@@ -110,7 +113,8 @@ def additive_groups(rows: Array, rough: int = 12) -> tuple[AdditiveGroup, ...]:
 # %% ../../../nbs/2_learned/03_additive.ipynb #904e2f95
 def screened_groups(rows: Array, y: Array, most: int = 250) -> tuple[AdditiveGroup, ...]:
     """The additive groups, with curves for only the last column and the `most` others that best explain `y`."""
-    groups, explained = additive_groups(rows), np.zeros(rows.shape[1])
+    groups = additive_groups(rows)
+    explained = np.zeros(rows.shape[1])
     for group in groups:
         if group.kind != ROUGH:
             features = group(rows)  # They are centred, and orthogonal to each other.

@@ -32,11 +32,13 @@ def regress(targets: Array, rows: Array, powers: Array | None = None) -> Regress
     """
     scaling = fit_scaling(rows, np.arange(rows.shape[1]))
     basis = LearnedBasis(scaling, additive_groups(scaling(rows), rough=0))
-    features, means = basis(rows), np.average(targets, 0, powers)
+    features = basis(rows)
+    means = np.average(targets, 0, powers)
     features, centres = features[:, 1:], np.average(features, 0, powers)[1:]
     root, count = (1, len(rows)) if powers is None else (np.sqrt(powers)[:, None], powers.sum())
     U, d, Vt = np.linalg.svd(root * (features - centres), full_matrices=False)
-    projected, penalties = U.T @ (centred := root * (targets - means)), np.geomspace(1e-2, 1e7, 19)[:, None]
+    projected = U.T @ (centred := root * (targets - means))
+    penalties = np.geomspace(1e-2, 1e7, 19)[:, None]
     kept = d**2 / (d**2 + penalties)
     squares = np.sum(centred**2, axis=0) - (2 * kept - kept**2) @ projected**2
     scores = squares / np.maximum(count - 1 - 1.4 * kept.sum(axis=1, keepdims=True), 1e-3) ** 2

@@ -21,7 +21,8 @@ from ..._util.records import Array
 def binomial(link: Logit, share: Array, trials: Array, f: Array) -> Curve:
     """The log likelihood of a `share` of successes in this many independent trials."""
     log_odds = link.centre + link.unit * f
-    risk, height = expit(log_odds), share * log_odds - np.logaddexp(0, log_odds)
+    risk = expit(log_odds)
+    height = share * log_odds - np.logaddexp(0, log_odds)
     return Curve(trials * height, trials * link.unit * (share - risk), trials * link.unit**2 * risk * (1 - risk))
 
 # %% ../../../nbs/3_designs/03_binary.ipynb #0d43a1d4
@@ -44,11 +45,10 @@ class Binary(Linked):
     name = "binary"
 
     def log_likelihood(self, rows: Rows) -> LogLikelihood:
-        link, trials = self.link, rows.outcome.sizes
-        share, worth = (
-            (rows.outcome.values - link.no) / (link.yes - link.no),
-            trials / (1 + link.correlation * (trials - 1)),
-        )
+        link = self.link
+        trials = rows.outcome.sizes
+        share = (rows.outcome.values - link.no) / (link.yes - link.no)
+        worth = trials / (1 + link.correlation * (trials - 1))
         return lambda f: binomial(link, share, worth, f)
 
     def moments(self, rows: Rows, f: Array) -> Normal:
@@ -61,10 +61,8 @@ class Binary(Linked):
         given = self.predicted(rows, cavity)
         single = given.noise * trials / (1 + self.link.correlation * (trials - 1)) + 1e-12
         correlation = trial_correlation((rows.outcome.values - given.mean) ** 2, single, given.latent, trials)
-        notes = ("Rows differ by more than their trials explain, so a row's trials count for less.",) * (
-            correlation > 0
-        )
-        return replace(self, link=replace(self.link, correlation=correlation), notes=notes)
+        note = "Rows differ by more than their trials explain, so a row's trials count for less."
+        return replace(self, link=replace(self.link, correlation=correlation), notes=(note,) if correlation else ())
 
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means:
         return Means(link=self.link)
@@ -72,7 +70,8 @@ class Binary(Linked):
 # %% ../../../nbs/3_designs/03_binary.ipynb #1052d733
 def binary(rows: Rows) -> Binary:
     """The likelihood centred on the observed log odds, in units of 2."""
-    outcome, trials = rows.outcome, rows.outcome.sizes * rows.power
+    outcome = rows.outcome
+    trials = rows.outcome.sizes * rows.power
     successes = trials @ ((outcome.values - outcome.least) / (outcome.greatest - outcome.least))
     centre = logit((successes + 0.5) / (trials.sum() + 1))
     return Binary(Logit(float(centre), 2.0, outcome.least, outcome.greatest))

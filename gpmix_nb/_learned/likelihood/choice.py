@@ -26,8 +26,8 @@ def likelihood_named(name: str, rows: Rows, prior: LearnedPrior, sample: Rows | 
 # %% ../../../nbs/3_designs/09_choice.ipynb #6156248c
 def worth_trying(rows: Rows) -> tuple[str, ...]:
     """The outcome's likelihoods, less a log link that would be nearly straight over the outcome's range."""
-    names, values = rows.outcome.likelihoods, rows.outcome.values
-    return names if values.std() > 0.2 * values.mean() else names[:1]
+    names = rows.outcome.likelihoods
+    return names if rows.outcome.values.std() > 0.2 * rows.outcome.values.mean() else names[:1]
 
 
 def better(plain: Training, logged: Training) -> Training:

@@ -33,7 +33,8 @@ def tie_prior(rows: Rows) -> Array:
     for stratum in range(prior.shape[1]):
         members = rows[rows.stratum == stratum]
         distinct = np.unique(np.column_stack([members.y, members.inputs]), axis=0)[:, 0]
-        counts, n = np.unique(distinct, return_counts=True)[1], len(distinct)
+        counts = np.unique(distinct, return_counts=True)[1]
+        n = len(distinct)
         number = n * (counts @ (counts - 1) / max(n * (n - 1), 1)) ** 2
         # A stratum where nobody had the event is treated as if one row had.
         prior[:, stratum] = number, number * (members.y.var() if len(counts) > 1 else np.ptp(rows.y) ** 2 / n)
@@ -42,11 +43,11 @@ def tie_prior(rows: Rows) -> Array:
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #0aa4ed55
 def _reclaim_noise(fit: Training) -> Training:
     """Search again if part of a kernel term is so rough that it is noise under another name."""
-    solution, stratum = fit.state.solution, fit.rows.stratum
+    solution = fit.state.solution
     variances, masks = zip(*(term.white_noise(solution.noise_sd.min() ** 2 / 4) for term in solution.terms))
     if not (rough := np.concatenate(masks)).any():
         return fit
-    noise = solution.noise_sd**2 + np.bincount(stratum, sum(variances)) / np.bincount(stratum)
+    noise = solution.noise_sd**2 + np.bincount(fit.rows.stratum, sum(variances)) / np.bincount(fit.rows.stratum)
     scales = np.append(np.where(rough, np.nan, fit.state.scales[: len(rough)]), np.sqrt(noise))
     again = fit.searched(30, fit.state.hierarchy.nearest(scales))
     return again if again.state.energy < fit.state.energy + 3 else fit
@@ -54,14 +55,16 @@ def _reclaim_noise(fit: Training) -> Training:
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #c1274c11
 def _loo_cost(fit: Training, function: VarianceFunction) -> float:
     """Minus the log density of the leave-one-out residuals under this variance function, at their best scale."""
-    sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
+    sites = fit.state.solver.sites
+    loo = fit.state.solution.leave_one_out
     variance = loo.latent + loo.noise / sites.ratio * function(fit.rows.noise_inputs)
     return float(np.log(variance).sum() + len(variance) * np.log(np.mean((sites.y - loo.mean) ** 2 / variance))) / 2
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #47028ab8
 def _best_variance(fit: Training, suggested: tuple[VarianceFunction, ...]) -> VarianceFunction:
     """Of the function that this fit's residuals give and those `suggested`, the one that suits them best."""
-    sites, loo = fit.state.solver.sites, fit.state.solution.leave_one_out
+    sites = fit.state.solver.sites
+    loo = fit.state.solution.leave_one_out
     own = fit_variance(
         fit.rows.noise_inputs, sites.stratum, (sites.y - loo.mean) ** 2, loo.noise / sites.ratio, loo.latent
     )
@@ -124,16 +127,6 @@ def _adapt(fit: Training, prior: LearnedPrior) -> Training:
     return fit
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #399f0f42
-def _outcomes(self: "Gaussian", rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:
-    sites = LeaveOneOut(sites.mean, sites.latent + sites.noise * rows.power, sites.noise * rows.power)
-    if self.pseudo_outcomes is None:
-        return sites
-    # Limited outliers leave less noise in the sites than there is in the outcomes.
-    seen, fitted = (np.sum((y - sites.mean) ** 2 / sites.noise) for y in (rows.y, self.pseudo_outcomes))
-    hidden = max(seen / fitted - 1, 0) * sites.noise
-    return LeaveOneOut(sites.mean, sites.variance + hidden, sites.noise + hidden)
-
-# %% ../../../nbs/2_learned/14_gaussian.ipynb #ec5e8879
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     """Outcomes that are f plus noise, which is Gaussian until the residuals show otherwise.
@@ -157,7 +150,8 @@ class Gaussian:
         uneven = "The noise is larger for some rows than others, so the fit gives the noisier rows less weight."
         uneven += " Each arm's mean still counts them in full."
         limited = "The noise has heavy, symmetric tails, so the fit limits the pull of outliers."
-        return (uneven,) * bool(self.variance.columns) + (limited,) * (self.pseudo_outcomes is not None)
+        applies = {uneven: self.variance.columns, limited: self.pseudo_outcomes is not None}
+        return tuple(note for note in applies if applies[note])
 
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
         y = rows.y if self.pseudo_outcomes is None else self.pseudo_outcomes
@@ -188,7 +182,14 @@ class Gaussian:
         weights = rows.sampling.counts(len(rows.y))
         return Means(restoring_shifts(totals, rows.stratum, f(), rng, weights) if totals.size else None)
 
-    outcomes = _outcomes
+    def outcomes(self, rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:
+        sites = LeaveOneOut(sites.mean, sites.latent + sites.noise * rows.power, sites.noise * rows.power)
+        if self.pseudo_outcomes is None:
+            return sites
+        # Limited outliers leave less noise in the sites than there is in the outcomes.
+        seen, fitted = (np.sum((y - sites.mean) ** 2 / sites.noise) for y in (rows.y, self.pseudo_outcomes))
+        hidden = max(seen / fitted - 1, 0) * sites.noise
+        return LeaveOneOut(sites.mean, sites.variance + hidden, sites.noise + hidden)
 
 # %% ../../../nbs/2_learned/14_gaussian.ipynb #00be2fdf
 def gaussian(rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Gaussian:

@@ -47,10 +47,13 @@ class PrognosisTerm(FixedTerm):
 # %% ../../../nbs/3_designs/08_prognosis.ipynb #b9be6623
 def with_prognosis(fit: Training) -> Training:
     """The fit with a term that can turn a constant effect on the link's scale into a constant difference of means."""
-    rows, likelihood, treatment, columns = fit.rows, fit.likelihood, fit.encoding.treatment, fit.encoding.modifiers
-    if not isinstance(likelihood, Linked) or not columns:
+    rows = fit.rows
+    treatment = fit.encoding.treatment
+    columns = fit.encoding.modifiers
+    if not isinstance(fit.likelihood, Linked) or not columns:
         return fit
-    carried, f = treatment.codes(rows.t) @ treatment.table[:, 1], fit.state.solution.leave_one_out.mean[:, None]
+    carried = treatment.codes(rows.t) @ treatment.table[:, 1]
+    f = fit.state.solution.leave_one_out.mean[:, None]
     both = np.column_stack([rows.inputs, carried])
     line = regress(f, both)
     effect = float(
@@ -62,7 +65,7 @@ def with_prognosis(fit: Training) -> Training:
     knots = np.quantile(score(rows.inputs[:, :columns]), np.linspace(0.01, 0.99, 25))
     one_each = rows[np.unique(rows.stratum, return_index=True)[1]]
     around = [
-        likelihood.moments(one_each, np.tile(knots[:, None] + step, len(one_each.y))).mean.mean(axis=1)
+        fit.likelihood.moments(one_each, np.tile(knots[:, None] + step, len(one_each.y))).mean.mean(axis=1)
         for step in (-0.05, 0.05)
     ]
     slope = np.abs(around[1] - around[0]) + 1e-300

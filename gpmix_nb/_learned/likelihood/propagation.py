@@ -49,7 +49,8 @@ def quadrature(f: Normal, points: int = 12) -> tuple[Array, Array]:
 # %% ../../../nbs/3_designs/02_propagation.ipynb #9d403506
 def laplace(likelihood: LogLikelihood, cavity: Normal) -> Normal:
     """The normal with the mode of cavity × likelihood, and its curvature there."""
-    f, longest = cavity.mean.copy(), np.ones_like(cavity.mean)
+    f = cavity.mean.copy()
+    longest = np.ones_like(cavity.mean)
     step = np.zeros_like(f)
     for _ in range(60):
         curve = likelihood(f[None])
@@ -75,7 +76,8 @@ def tilted(likelihood: LogLikelihood, cavity: Normal) -> Normal:
 # %% ../../../nbs/3_designs/02_propagation.ipynb #4eb6cde0
 def damped(old: Normal, new: Normal, share: float = 0.7) -> Normal:
     """`share` of the way from one site to another, in precision and in precision times mean."""
-    mine, theirs = (1 - share) / old.variance, share / new.variance
+    mine = (1 - share) / old.variance
+    theirs = share / new.variance
     return Normal((mine * old.mean + theirs * new.mean) / (mine + theirs), 1 / (mine + theirs))
 
 # %% ../../../nbs/3_designs/02_propagation.ipynb #2fcbdd3f
@@ -86,11 +88,12 @@ def cavity_of(sites: LeaveOneOut) -> Normal:
 # %% ../../../nbs/3_designs/02_propagation.ipynb #156fe8b4
 def sweep(fit: Training) -> tuple[Training, float]:
     """Revise the likelihood's own parameters and every site. Also gives how far f moved, in posterior sds."""
-    now, rows = fit.likelihood, fit.rows
+    now = fit.likelihood
     assert isinstance(now, Linked)
-    old, cavity = fit.state.solver.sites, cavity_of(fit.state.solution.leave_one_out)
-    now = now.revised(rows, cavity)
-    target = tilted(now.powered(rows), cavity)
+    old = fit.state.solver.sites
+    cavity = cavity_of(fit.state.solution.leave_one_out)
+    now = now.revised(fit.rows, cavity)
+    target = tilted(now.powered(fit.rows), cavity)
     before = cavity.mean + (old.y - cavity.mean) * cavity.variance / (cavity.variance + old.ratio)
     new = damped(Normal(old.y, old.ratio), site(cavity, target))
     return fit.under(replace(now, matched=new)), float(np.sqrt(np.mean((target.mean - before) ** 2 / target.variance)))
@@ -114,14 +117,6 @@ def variational_site(likelihood: LogLikelihood, f: Normal) -> Normal:
     return Normal(f.mean + weights @ curve.slope / precision, 1 / precision)
 
 # %% ../../../nbs/3_designs/02_propagation.ipynb #78cc634c
-def _predicted(self: "Linked", rows: Rows, f: Normal) -> LeaveOneOut:
-    """Each row's outcome in its own units, where f is uncertain."""
-    nodes, weights = quadrature(f)
-    given = self.moments(rows, nodes)
-    mean, noise = weights @ given.mean, weights @ given.variance
-    return LeaveOneOut(mean, noise + weights @ (given.mean - mean) ** 2, noise)
-
-# %% ../../../nbs/3_designs/02_propagation.ipynb #bb051450
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Linked(ABC):
     """A likelihood whose mean goes through a link. `matched` holds the sites of the rows of an exact fit."""
@@ -153,7 +148,8 @@ class Linked(ABC):
         return lambda f: Curve(*(rows.power * part for part in vars(likelihood(f)).values()))
 
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
-        likelihood, prior = self.powered(rows), Normal(np.zeros(len(rows.y)), np.full(len(rows.y), 0.5))
+        likelihood = self.powered(rows)
+        prior = Normal(np.zeros(len(rows.y)), np.full(len(rows.y), 0.5))
         found = variational_site(likelihood, f) if f else self.matched or site(prior, tilted(likelihood, prior))
         return Sites(found.mean, found.variance, rows.stratum)
 
@@ -171,10 +167,17 @@ class Linked(ABC):
         return propagate(fit, 3)
 
     def outcomes(self, rows: Rows, sites: LeaveOneOut) -> LeaveOneOut:
-        own, centre, unit = self.predicted(rows, cavity_of(sites)), rows.outcome.centre, rows.outcome.unit
+        own = self.predicted(rows, cavity_of(sites))
+        centre = rows.outcome.centre
+        unit = rows.outcome.unit
         return LeaveOneOut((own.mean - centre) / unit, own.variance / unit**2 + 1e-12, own.noise / unit**2 + 1e-12)
 
     def totals(self, rows: Rows, fitted: Array, sites: LeaveOneOut) -> Array:
         return np.zeros(0)
 
-    predicted = _predicted
+    def predicted(self, rows: Rows, f: Normal) -> LeaveOneOut:
+        """Each row's outcome in its own units, where f is uncertain."""
+        nodes, weights = quadrature(f)
+        given = self.moments(rows, nodes)
+        mean, noise = weights @ given.mean, weights @ given.variance
+        return LeaveOneOut(mean, noise + weights @ (given.mean - mean) ** 2, noise)

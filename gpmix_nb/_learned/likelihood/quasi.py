@@ -21,7 +21,8 @@ from ..._util.records import Array
 def quasi_likelihood(y: Array, log_mean: Array, power: float) -> Curve:
     """The quasi-likelihood of `y` when its variance is `shape(mean, power)`, as a curve in the log mean."""
     above, below = np.maximum(log_mean, np.log(SMALL)), np.minimum(log_mean, np.log(SMALL))
-    weight, mean = np.exp((1 - power) * above), np.exp(log_mean)
+    weight = np.exp((1 - power) * above)
+    mean = np.exp(log_mean)
     height = weight * (y / (1 - power) - np.exp(above) / (2 - power)) + SMALL ** (1 - power) * (
         y * below - np.exp(below)
     )
@@ -81,11 +82,9 @@ class Quasi(Linked):
         return "count" if self.link.whole else "positive"
 
     def log_likelihood(self, rows: Rows) -> LogLikelihood:
-        link, sizes = self.link, rows.outcome.sizes
-        y, offset = (
-            single_precision(link.relative(rows.outcome.values, sizes)),
-            single_precision(np.log(sizes / link.exposure)),
-        )
+        link = self.link
+        y = single_precision(link.relative(rows.outcome.values, rows.outcome.sizes))
+        offset = single_precision(np.log(rows.outcome.sizes / link.exposure))
         weight = 1 / link.dispersion[rows.stratum]
 
         def curve(f: Array) -> Curve:
@@ -128,20 +127,21 @@ class Quasi(Linked):
 # %% ../../../nbs/3_designs/04_quasi.ipynb #72d17181
 def quasi(rows: Rows, whole: bool) -> Quasi:
     """The likelihood centred on the overall rate, at first with all the outcome's variation counted as noise."""
-    values, sizes, strata = rows.outcome.values, rows.outcome.sizes, np.ones(rows.stratum.max() + 1)
+    values = rows.outcome.values
+    strata = np.ones(rows.stratum.max() + 1)
     # A sample of a large table may be all zeros.
-    typical = float(np.average(values, weights=sizes * rows.power)) or rows.outcome.greatest / len(values)
-    spread = float(np.float32(np.average((values / typical - 1) ** 2, weights=sizes)))
+    typical = float(np.average(values, weights=rows.outcome.sizes * rows.power)) or rows.outcome.greatest / len(values)
+    spread = float(np.float32(np.average((values / typical - 1) ** 2, weights=rows.outcome.sizes)))
     unit = min(float(np.sqrt(np.log1p(spread))), 1.5)
     return Quasi(
         Log(
-            typical,
-            unit,
-            max(rows.outcome.greatest, typical),
-            float(sizes.mean()),
-            1.5,
-            spread * strata,
-            strata,
-            whole,
+            typical=typical,
+            unit=unit,
+            greatest=max(rows.outcome.greatest, typical),
+            exposure=float(rows.outcome.sizes.mean()),
+            power=1.5,
+            dispersion=spread * strata,
+            purchases=strata,
+            whole=whole,
         )
     )

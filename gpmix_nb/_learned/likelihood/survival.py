@@ -31,7 +31,8 @@ def grouped_hazards(passed: Array, last: Array, event: Array, f: Array) -> Curve
 # %% ../../../nbs/3_designs/06_survival.ipynb #6d6927bd
 def risk_sums(grid: TimeGrid, rows: Rows, risks: Array, strata: int) -> Array:
     """The (n, k) `risks` added up over the rows at risk at each step, shape (strata, steps, k)."""
-    event, steps = _event(rows), len(grid.times)
+    event = _event(rows)
+    steps = len(grid.times)
     place = rows.stratum * (steps + 1) + grid.survived(rows.outcome.values, event) + event
     members = sparse.csr_array((rows.power, (place, np.arange(len(place)))), (strata * (steps + 1), len(place)))
     by_last_step = (members @ risks).reshape(strata, steps + 1, -1)[:, 1:]
@@ -45,7 +46,8 @@ def _event(rows: Rows) -> Array:
 # %% ../../../nbs/3_designs/06_survival.ipynb #ffd38290
 def baseline_totals(grid: TimeGrid, baseline: Array, rows: Rows, risks: Array) -> Array:
     """By stratum and step: the events, the hits that they stand for under this `baseline`, and the risk at stake."""
-    event, totals = _event(rows), np.zeros((3, *baseline.shape))
+    event = _event(rows)
+    totals = np.zeros((3, *baseline.shape))
     where = rows.stratum[event], grid.survived(rows.outcome.values, event)[event]
     np.add.at(totals[0], where, rows.power[event])
     np.add.at(totals[1], where, rows.power[event] / exprel(-baseline[where] * risks[event]))
@@ -83,8 +85,10 @@ class Survival(Linked):
         return lambda f: grouped_hazards(passed, last, _event(rows), f)
 
     def moments(self, rows: Rows, f: Array) -> Normal:
-        risk, ends = np.exp(f.clip(-30, 30)), np.append(self.grid.times, self.grid.horizon)
-        mean, square = np.full(f.shape, ends[0]), np.full(f.shape, ends[0] ** 2)
+        risk = np.exp(f.clip(-30, 30))
+        ends = np.append(self.grid.times, self.grid.horizon)
+        mean = np.full(f.shape, ends[0])
+        square = np.full(f.shape, ends[0] ** 2)
         for start, end, cumulative in zip(ends, ends[1:], self.baseline.cumsum(axis=1).T):
             alive = np.exp(-cumulative[rows.stratum] * risk)
             mean += (end - start) * alive
@@ -92,7 +96,8 @@ class Survival(Linked):
         return Normal(mean, np.maximum(square - mean**2, 0))
 
     def revised(self, rows: Rows, cavity: Normal) -> Self:
-        f, baseline = tilted(self.powered(rows), cavity), self.baseline
+        f = tilted(self.powered(rows), cavity)
+        baseline = self.baseline
         for _ in range(5):
             baseline = best_baseline(baseline_totals(self.grid, baseline, rows, np.exp(f.mean + f.variance / 2)))[0]
         return replace(self, baseline=baseline)

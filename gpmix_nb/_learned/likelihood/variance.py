@@ -39,7 +39,8 @@ def _fisher_scoring(terms: Array, slopes: Array, squares: Array, noise: Array, l
     """The slopes after eight steps under a weak ridge; then each row's share and excess, and the information."""
     for _ in range(8):
         part = noise * np.exp(terms @ slopes)
-        share, excess = part / (part + latent), squares / (part + latent) - 1
+        share = part / (part + latent)
+        excess = squares / (part + latent) - 1
         weighted = terms * share[:, None]
         information = weighted.T @ weighted + 4 * np.eye(len(slopes))
         slopes = slopes + np.linalg.solve(information, weighted.T @ excess - 4 * slopes).clip(-1, 1)
@@ -53,7 +54,8 @@ def fit_variance(inputs: Array, stratum: Array, squares: Array, noise: Array, la
     """
     quantiles = np.quantile(inputs, np.linspace(0, 1, 101), axis=0).T
     candidates = np.column_stack([_half_rank(x, marks) for x, marks in zip(inputs.T, quantiles)])
-    levels, chosen = np.eye(stratum.max() + 1)[stratum], list[int]()
+    levels = np.eye(stratum.max() + 1)[stratum]
+    chosen = list[int]()
     slopes = np.zeros(levels.shape[1])
     while True:
         terms = np.column_stack([levels, candidates[:, chosen]])
@@ -65,4 +67,5 @@ def fit_variance(inputs: Array, stratum: Array, squares: Array, noise: Array, la
         if len(chosen) == 5 or scores.max() < 2 * np.log(len(scores)) + 5:
             function = VarianceFunction(tuple(chosen), tuple(quantiles[chosen]), tuple(slopes[levels.shape[1] :]))
             return replace(function, average=float(function(inputs).mean()))
-        chosen, slopes = [*chosen, int(scores.argmax())], np.append(slopes, 0)
+        chosen = [*chosen, int(scores.argmax())]
+        slopes = np.append(slopes, 0)

@@ -37,9 +37,9 @@ class TraitSums:
 
 
 def trait_sums(rows: Rows) -> TraitSums:
-    weights, traits = rows.sampling.counts(len(rows.y)), rows.traits
+    weights = rows.sampling.counts(len(rows.y))
     mass = float(np.sum(weights * rows.sampling.mass))
-    return TraitSums(weights.sum(), mass, weights @ traits, weights * traits.T @ traits)
+    return TraitSums(weights.sum(), mass, weights @ rows.traits, weights * rows.traits.T @ rows.traits)
 
 # %% ../../../nbs/3_designs/18_new_cluster.ipynb #4b270237
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ class Clusters:
     def in_own(self, rows: Rows, ratio: Array, f: Array, rng: np.random.Generator) -> Array:
         """The mean and draws of f at some rows, less the part of each draw's error that their own clusters make up."""
         assert rows.sampling.cluster is not None and rows.sampling.mass is not None
-        cluster, weights = numbered(rows.sampling.cluster), rows.sampling.counts(len(f))
+        cluster = numbered(rows.sampling.cluster)
+        weights = rows.sampling.counts(len(f))
         # These rows stand for their whole clusters, and these clusters for all.
         whole = rows.sampling.mass / own_total(cluster, weights)
         variances = Variances(self.covariances[..., 0], self.noise_sd)

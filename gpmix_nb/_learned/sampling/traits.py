@@ -19,7 +19,8 @@ def intraclass(cluster: Array, values: Array) -> float:
     shared = own_total(cluster, np.ones(len(values))) > 1
     if not shared.any() or not np.ptp(values[shared]):
         return 0.0
-    cluster, values = numbered(cluster[shared]), values[shared]
+    cluster = numbered(cluster[shared])
+    values = values[shared]
     sizes = np.bincount(cluster)
     within = np.sum((values - (np.bincount(cluster, values) / sizes)[cluster]) ** 2) / np.sum(sizes - 1)
     error = np.sqrt(2 * np.sum(1 - 1 / sizes)) / np.sum(sizes - 1)
@@ -40,7 +41,8 @@ class ClusterPropensity:
 
     def __call__(self, cluster: Array, residual: Array) -> Array:
         """The best linear prediction of the intercept of each row's cluster, from the treatments less propensities."""
-        rows, rho = own_total(cluster, np.ones(len(cluster))), self.correlation
+        rows = own_total(cluster, np.ones(len(cluster)))
+        rho = self.correlation
         return np.asarray(self.identified * rho * own_total(cluster, residual) / (1 + (rows - 1) * rho))
 
 

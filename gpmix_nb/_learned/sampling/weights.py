@@ -58,8 +58,10 @@ def fit_weighting(sampling: Sampling, X: Array, stratum: Array, y: Array) -> Wei
     """The weighting that suits each stratum's mean outcome, or None if the rows count alike."""
     if sampling.weights is None or not np.ptp(sampling.weights):
         return None
-    logs, strata = np.log(sampling.weights), np.arange(stratum.max() + 1)
-    line, shares = regress(logs[:, None], X), np.linspace(0, 1, 11)
+    logs = np.log(sampling.weights)
+    strata = np.arange(stratum.max() + 1)
+    line = regress(logs[:, None], X)
+    shares = np.linspace(0, 1, 11)
     expected = line(X)[:, 0]
     share = shares[np.argmax([effective_number(np.exp(logs - each * expected)) for each in shares])]
     ends = share * expected.min(), share * expected.max()

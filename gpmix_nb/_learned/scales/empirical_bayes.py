@@ -60,7 +60,8 @@ def _solve_ridge(A: Array, vector: Array) -> Array:
 def _direction(state: State, history: Sequence[tuple[Array, Array]]) -> Array:
     """Newton's step under the average information, corrected as in L-BFGS by the last few steps."""
     informed, A = state.solution.information(state.hierarchy.J)
-    direction, shares = -state.gradient, []
+    direction = -state.gradient
+    shares = []
     for step, change in reversed(history):
         shares.append(step @ direction / (step @ change))
         direction = direction - shares[-1] * change
@@ -89,11 +90,14 @@ def find_mode(state: State, steps: int, tolerance: float = 2, progress: Progress
     history: list[tuple[Array, Array]] = []
     for _ in track(range(steps), "Learning the prior", progress):
         direction = _direction(state, history)
-        previous, state = state, _line_search(state, direction)
-        promised, gained = -direction @ previous.gradient, previous.energy - state.energy
+        previous = state
+        state = _line_search(state, direction)
+        promised = -direction @ previous.gradient
+        gained = previous.energy - state.energy
         if state is previous or (gained < tolerance and promised < 4 * tolerance):
             break
-        step, change = state.z - previous.z, state.gradient - previous.gradient
+        step = state.z - previous.z
+        change = state.gradient - previous.gradient
         if step @ change > 0.1 * step @ step:
             history = [*history, (step, change)][-3:]
     return state

@@ -20,7 +20,8 @@ def whitener(state: State) -> Whitener:
     """Multiplication by P = (I + information)^(-1/2), or by a `power` of it. P⁻¹z has a roughly round posterior."""
     informed, A = state.solution.information(state.hierarchy.J)
     squares, directions = np.linalg.eigh(A.T @ A)
-    directions, shrink = directions[:, squares > 0.04], 1 / np.sqrt(1 + squares[squares > 0.04])
+    directions = directions[:, squares > 0.04]
+    shrink = 1 / np.sqrt(1 + squares[squares > 0.04])
 
     def whiten(vector: Array, power: int = 1) -> Array:
         result = vector.copy()
@@ -32,7 +33,8 @@ def whitener(state: State) -> Whitener:
 # %% ../../../nbs/2_learned/12_hamiltonian.ipynb #1fb28aae
 def step(state: State, momentum: Array, centre: Array, whiten: Whitener, size: float) -> tuple[State, Array, float]:
     """Half a push, a turn about the z `centre`, and half a push: the new state and momentum, and the energy's rise."""
-    before, q = state.energy + momentum @ momentum / 2, whiten(state.z - centre, -1)
+    before = state.energy + momentum @ momentum / 2
+    q = whiten(state.z - centre, -1)
     momentum = momentum - size / 2 * (whiten(state.gradient) - q)
     q, momentum = q * np.cos(size) + momentum * np.sin(size), momentum * np.cos(size) - q * np.sin(size)
     end = state.at(centre + whiten(q))
@@ -54,7 +56,10 @@ def chain(
     mode: State, whiten: Whitener, sweep: Callable[[State], State], kicks: Iterator[Array], steps: int
 ) -> Iterator[tuple[State, float]]:
     """Endless states, each with the share of its `steps` that were taken. `sweep` redraws all that is not in z."""
-    state, momentum, size, tried = mode, next(kicks), 0.4, 0
+    state = mode
+    momentum = next(kicks)
+    size = 0.4
+    tried = 0
     while True:
         taken = 0
         for kick in islice(kicks, steps):

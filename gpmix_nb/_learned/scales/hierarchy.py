@@ -119,7 +119,8 @@ class Hyperprior:
         )
 
     def group(self, channel: int, group: Group) -> ScalePrior:
-        name, amplitude = ("group", channel, group.column, group.kind), self.amplitude(channel)
+        name = ("group", channel, group.column, group.kind)
+        amplitude = self.amplitude(channel)
         if channel == 0 and group.kind == LINEAR and group.column >= self.columns - self.propensities:
             return ScalePrior(name, 1.0, 0.0)
         shared = {**amplitude.shared, ("kind", group.kind, self._family(channel)): 0.8}

@@ -25,7 +25,8 @@ from ..._util.sampling import numbered
 def cell_columns(cluster: Array, codes: Array, clusters: int | None = None) -> Any:
     """A sparse matrix with a column for each cell, cluster after cluster, which holds its rows' codes."""
     cluster = numbered(cluster) if clusters is None else cluster
-    (row, code), shape = np.nonzero(codes), (len(codes), (clusters or cluster.max() + 1) * codes.shape[1])
+    row, code = np.nonzero(codes)
+    shape = (len(codes), (clusters or cluster.max() + 1) * codes.shape[1])
     return sparse.csr_array((codes[row, code], (row, cluster[row] * codes.shape[1] + code)), shape)
 
 
@@ -88,7 +89,9 @@ def _turned(directions: Array, totals: Array) -> Array:
 
 def kept_solver(design: FeatureMap, cells: CellSums, noise: Noise, hyperprior: Hyperprior) -> Solver:
     """A solver on each stratum's compressed differences from its cells' means, and on a row for each such mean."""
-    parts, clusters, codes = [], [], []
+    parts = []
+    clusters = []
+    codes = []
     for own, products, totals in zip(map(list, design.strata), cells.sums.products, cells.totals):
         sizes, directions = np.linalg.eigh(cells.sizes[:, own][:, :, own])
         seen = np.flatnonzero(sizes > 1e-9 * sizes[:, -1:])
@@ -110,9 +113,12 @@ def _ends(design: FeatureMap) -> Array:
 
 def eliminate(design: FeatureMap, cells: CellSums, variances: Variances) -> Sums:
     """The sums of one stratum, with every code's features, in which the clusters are integrated out."""
-    ends, own, precision = _ends(design), list(map(list, design.strata)), variances.noise_sd**-2
+    ends = _ends(design)
+    own = list(map(list, design.strata))
+    precision = variances.noise_sd**-2
     places = [np.r_[: design.own, start:end, ends[-1]] for start, end in pairwise(ends)]
-    remaining, products = variances.remaining(cells.sizes), np.zeros((ends[-1] + 1, ends[-1] + 1))
+    remaining = variances.remaining(cells.sizes)
+    products = np.zeros((ends[-1] + 1, ends[-1] + 1))
     for a, b in combinations_with_replacement(range(len(places)), 2):
         both = np.flatnonzero(cells.sizes[:, own[a][0], own[a][0]] * cells.sizes[:, own[b][0], own[b][0]])
         shares = precision[a] * precision[b] * remaining[both][:, own[a]][:, :, own[b]]
@@ -130,13 +136,16 @@ def eliminate(design: FeatureMap, cells: CellSums, variances: Variances) -> Sums
 def eliminated_solver(design: FeatureMap, sums: Sums, noise: Noise, hyperprior: Hyperprior) -> Solver:
     """A solver on those sums. Unless the noise is known, its one noise scale multiplies all the `Variances`."""
     factor = ScalePrior("all variances", 1.0, noise.priors[0].spread)
-    left, squares, rows = sums.products[0], np.diag(sums.products[0]), []
+    left = sums.products[0]
+    squares = np.diag(sums.products[0])
+    rows = []
     # Compressing one arm's columns at a time leaves them zero in the later rows, which saves the solver work.
     for start, end in pairwise([0, *_ends(design)[1:]]):
         first, beside = leading_rows(left, squares[start:], end - start)
         left = left[end - start :, end - start :] - beside.T @ beside
         rows.append(np.pad(np.hstack([first, beside]), [(0, 0), (start, 0)]))
-    root, merged = np.vstack(rows), replace(design, strata=(sum(design.strata, ()),))
+    root = np.vstack(rows)
+    merged = replace(design, strata=(sum(design.strata, ()),))
     part = root[:, :-1], root[:, -1], max(float(left[0, 0]), 1e-12 * float(squares[-1]))
     return solver_on(merged, [part], sums, Noise((factor,), np.zeros(1), np.zeros(1)), hyperprior)
 

@@ -73,45 +73,25 @@ class Solver:
 
     def solve(self, scales: Array, double: bool = False) -> "Solution":
         """Condition on the sites at these scales, in `double` precision if that is asked for or needed."""
-        return _solve(self, scales, double)
-
-# %% ../../../nbs/2_learned/10_exact.ipynb #ee090932
-def _solve(solver: Solver, scales: Array, double: bool) -> "Solution":
-    *by_term, noise_sd = np.split(scales, np.cumsum([len(term.priors) for term in solver.terms]))
-    sites, rows = solver.sites, len(solver.sites.y) + solver.noise.rows.sum()
-    size = rows * sum(term.at(part).variance for term, part in zip(solver.terms, by_term))
-    noise = noise_sd[sites.stratum] ** 2 * sites.ratio
-    single = not double and noise.min() > 1e-6 * size and sites.powers.min() > 1e-3
-    dtype: Any = np.float32 if single else np.float64
-    noise = noise + 4e-13 * size  # The least noise that double precision can tell from none.
-    terms, K = tuple(term.at(part, dtype) for term, part in zip(solver.terms, by_term)), np.diag(noise.astype(dtype))
-    for term in terms:
-        term.add_to(K)
-    (potrf,) = get_lapack_funcs(("potrf",), (K,))
-    root, failed = potrf(K.T, lower=1, overwrite_a=1, clean=1)
-    if failed and dtype == np.float32:
-        return _solve(solver, scales, double=True)
-    if failed:
-        raise np.linalg.LinAlgError("K is not positive definite at these scales")
-    alpha = cho_solve((root, True), sites.y.astype(dtype), check_finite=False)
-    return Solution(solver, terms, noise_sd, noise, root, alpha)
-
-# %% ../../../nbs/2_learned/10_exact.ipynb #a38f9a32
-def _log_marginal_likelihood(solution: "Solution") -> float:
-    """The log density of all the observations, with f integrated out."""
-    y, alone, sd = solution.solver.sites.y, solution.solver.alone, solution.noise_sd
-    misfit = y @ solution.alpha + alone.squares @ sd**-2
-    complexity = 2 * np.log(np.diag(solution.root).astype(float)).sum() + 2 * alone.rows @ np.log(sd)
-    return float(solution.solver.offset - (misfit + complexity + (len(y) + alone.rows.sum()) * np.log(2 * np.pi)) / 2)
-
-# %% ../../../nbs/2_learned/10_exact.ipynb #9e0a2d61
-def _gradient(solution: "Solution") -> Array:
-    """The gradient of the log marginal likelihood in every log scale."""
-    sites, alone, sd = solution.solver.sites, solution.solver.alone, solution.noise_sd
-    Q = np.outer(solution.alpha, solution.alpha)
-    Q -= solution.inverse
-    noise = sd**2 * np.bincount(sites.stratum, np.diag(Q) * sites.ratio, len(sd)) + alone.squares / sd**2 - alone.rows
-    return np.concatenate([*(term.gradient(Q) for term in solution.terms), noise])
+        *by_term, noise_sd = np.split(scales, np.cumsum([len(term.priors) for term in self.terms]))
+        rows = len(self.sites.y) + self.noise.rows.sum()
+        size = rows * sum(term.at(part).variance for term, part in zip(self.terms, by_term))
+        noise = noise_sd[self.sites.stratum] ** 2 * self.sites.ratio
+        single = not double and noise.min() > 1e-6 * size and self.sites.powers.min() > 1e-3
+        dtype: Any = np.float32 if single else np.float64
+        noise = noise + 4e-13 * size  # The least noise that double precision can tell from none.
+        terms = tuple(term.at(part, dtype) for term, part in zip(self.terms, by_term))
+        K = np.diag(noise.astype(dtype))
+        for term in terms:
+            term.add_to(K)
+        (potrf,) = get_lapack_funcs(("potrf",), (K,))
+        root, failed = potrf(K.T, lower=1, overwrite_a=1, clean=1)
+        if failed and dtype == np.float32:
+            return self.solve(scales, double=True)
+        if failed:
+            raise np.linalg.LinAlgError("K is not positive definite at these scales")
+        alpha = cho_solve((root, True), self.sites.y.astype(dtype), check_finite=False)
+        return Solution(solver=self, terms=terms, noise_sd=noise_sd, noise=noise, root=root, alpha=alpha)
 
 # %% ../../../nbs/2_learned/10_exact.ipynb #871f6bfb
 @dataclass(frozen=True, eq=False)
@@ -127,44 +107,9 @@ class LeaveOneOut:
         """The variance of f at the row, given the other rows."""
         return np.asarray(np.maximum(self.variance - self.noise, 0))
 
-# %% ../../../nbs/2_learned/10_exact.ipynb #33a14458
-def _leave_one_out(solution: "Solution") -> LeaveOneOut:
-    variance = 1 / np.diag(solution.inverse).astype(float)
-    return LeaveOneOut(solution.solver.sites.y - solution.alpha * variance, variance, solution.noise)
-
 # %% ../../../nbs/2_learned/10_exact.ipynb #d5d88e2c
 # Each term at one state's scales, with its posterior mean and then its draws along the last axis.
 Draws = list[tuple[Term, Array]]
-
-
-def _draw(solution: "Solution", count: int, rng: np.random.Generator) -> Draws:
-    """The posterior mean and `count` draws of every term, by Matheron's rule."""
-
-    def normal(*shape: int) -> Array:
-        return np.concatenate([np.zeros((*shape, 1)), rng.standard_normal((*shape, count))], axis=-1)
-
-    y, noise = solution.solver.sites.y, solution.noise
-    imagined = np.sqrt(noise)[:, None] * normal(len(y))
-    updates = [term.draw(imagined, normal, 0.03 * noise.min() / len(y)) for term in solution.terms]
-    missed = (y[:, None] - imagined).astype(solution.root.dtype)
-    alpha = cho_solve((solution.root, True), missed, check_finite=False).astype(float)
-    # A fresh copy of a term holds none of its n by n matrices.
-    return [(replace(term), update(alpha)) for term, update in zip(solution.terms, updates)]
-
-# %% ../../../nbs/2_learned/10_exact.ipynb #4cc5cbd9
-def _information(solution: "Solution", J: Any) -> tuple[Array, Array]:
-    """The average information about z, where the log scales change by J z.
-
-    Returns the variables that the data say something about, and a matrix A such that their information is AᵀA.
-    """
-    sites, alpha, sd = solution.solver.sites, solution.alpha, solution.noise_sd
-    noise = 2 * sd[:, None] ** 2 * sites.ratio * alpha * (sites.stratum == np.arange(len(sd))[:, None])
-    by_scale = np.vstack([*(term.sensitivities(alpha) for term in solution.terms), noise.astype(alpha.dtype)])
-    vectors = J.T.astype(alpha.dtype) @ by_scale
-    alone = (np.sqrt(2 * solution.solver.noise.squares) / sd)[:, None] * J[-len(sd) :].toarray()
-    informed = np.flatnonzero(vectors**2 @ np.diag(solution.inverse) + np.sum(alone**2, axis=0) > 0.02)
-    whitened = solve_triangular(solution.root, vectors[informed].T, lower=True, check_finite=False) / np.sqrt(2)
-    return informed, np.vstack([whitened, alone[:, informed]])
 
 # %% ../../../nbs/2_learned/10_exact.ipynb #6ade4aae
 def inverse_from(root: Array) -> Array:
@@ -190,11 +135,63 @@ class Solution:
     root: Array
     alpha: Array
 
-    log_marginal_likelihood = cached_property(_log_marginal_likelihood)
-    gradient = cached_property(_gradient)
-    leave_one_out = cached_property(_leave_one_out)
-    draw = _draw
-    information = _information
+    @cached_property
+    def log_marginal_likelihood(self) -> float:
+        """The log density of all the observations, with f integrated out."""
+        y = self.solver.sites.y
+        alone = self.solver.alone
+        sd = self.noise_sd
+        misfit = y @ self.alpha + alone.squares @ sd**-2
+        complexity = 2 * np.log(np.diag(self.root).astype(float)).sum() + 2 * alone.rows @ np.log(sd)
+        return float(self.solver.offset - (misfit + complexity + (len(y) + alone.rows.sum()) * np.log(2 * np.pi)) / 2)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient of the log marginal likelihood in every log scale."""
+        sites = self.solver.sites
+        alone = self.solver.alone
+        sd = self.noise_sd
+        Q = np.outer(self.alpha, self.alpha)
+        Q -= self.inverse
+        noise = (
+            sd**2 * np.bincount(sites.stratum, np.diag(Q) * sites.ratio, len(sd)) + alone.squares / sd**2 - alone.rows
+        )
+        return np.concatenate([*(term.gradient(Q) for term in self.terms), noise])
+
+    @cached_property
+    def leave_one_out(self) -> LeaveOneOut:
+        variance = 1 / np.diag(self.inverse).astype(float)
+        return LeaveOneOut(self.solver.sites.y - self.alpha * variance, variance, self.noise)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        """The posterior mean and `count` draws of every term, by Matheron's rule."""
+
+        def normal(*shape: int) -> Array:
+            return np.concatenate([np.zeros((*shape, 1)), rng.standard_normal((*shape, count))], axis=-1)
+
+        y = self.solver.sites.y
+        imagined = np.sqrt(self.noise)[:, None] * normal(len(y))
+        updates = [term.draw(imagined, normal, 0.03 * self.noise.min() / len(y)) for term in self.terms]
+        missed = (y[:, None] - imagined).astype(self.root.dtype)
+        alpha = cho_solve((self.root, True), missed, check_finite=False).astype(float)
+        # A fresh copy of a term holds none of its n by n matrices.
+        return [(replace(term), update(alpha)) for term, update in zip(self.terms, updates)]
+
+    def information(self, J: Any) -> tuple[Array, Array]:
+        """The average information about z, where the log scales change by J z.
+
+        Returns the variables that the data say something about, and a matrix A such that their information is AᵀA.
+        """
+        sites = self.solver.sites
+        alpha = self.alpha
+        sd = self.noise_sd
+        noise = 2 * sd[:, None] ** 2 * sites.ratio * alpha * (sites.stratum == np.arange(len(sd))[:, None])
+        by_scale = np.vstack([*(term.sensitivities(alpha) for term in self.terms), noise.astype(alpha.dtype)])
+        vectors = J.T.astype(alpha.dtype) @ by_scale
+        alone = (np.sqrt(2 * self.solver.noise.squares) / sd)[:, None] * J[-len(sd) :].toarray()
+        informed = np.flatnonzero(vectors**2 @ np.diag(self.inverse) + np.sum(alone**2, axis=0) > 0.02)
+        whitened = solve_triangular(self.root, vectors[informed].T, lower=True, check_finite=False) / np.sqrt(2)
+        return informed, np.vstack([whitened, alone[:, informed]])
 
     @cached_property
     def inverse(self) -> Array:

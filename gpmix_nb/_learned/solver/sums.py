@@ -87,8 +87,11 @@ class FeatureMap:
 
     def matrix(self, inputs: Array, codes: Array, own: Array, sites: Sites) -> Array:
         """[features, outcome] for some rows of one stratum."""
-        matrix, end = np.empty((len(own), self.widths[sites.stratum[0]]), self.dtype), self.own
-        matrix[:, :end], matrix[:, -1], inputs = own, sites.y, inputs.astype(self.dtype, copy=False)
+        matrix = np.empty((len(own), self.widths[sites.stratum[0]]), self.dtype)
+        end = self.own
+        matrix[:, :end] = own
+        matrix[:, -1] = sites.y
+        inputs = inputs.astype(self.dtype, copy=False)
         features = cache(lambda block: block.basis(inputs))
         for code in self.strata[sites.stratum[0]]:
             start = end
@@ -99,8 +102,10 @@ class FeatureMap:
 
     def add_up(self, batches: Iterable[tuple[Array, Sites]]) -> Sums:
         """The sums over batches of rows, each given as its `matrix`, which is overwritten, and its sites."""
-        products, log_ratios = tuple(np.zeros((w, w)) for w in self.widths), 0.0
-        rows, surplus = np.zeros(len(products), int), np.zeros(len(products))
+        products = tuple(np.zeros((w, w)) for w in self.widths)
+        log_ratios = 0.0
+        rows = np.zeros(len(products), int)
+        surplus = np.zeros(len(products))
         for matrix, sites in batches:
             matrix *= (sites.ratio[:, None] ** -0.5).astype(matrix.dtype)
             products[sites.stratum[0]][:] += matrix.T @ matrix
@@ -112,7 +117,8 @@ class FeatureMap:
 # %% ../../../nbs/2_learned/18_sums.ipynb #45d2e9aa
 def _coded(design: FeatureMap, roots: Iterable[Array]) -> list[Coded]:
     """Each code's features on the compressed rows, with zeros for those that it does not carry."""
-    parts, first = {}, 0
+    parts = {}
+    first = 0
     for codes, root in zip(design.strata, roots):
         column = design.own
         for code in codes:

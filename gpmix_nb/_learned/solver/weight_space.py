@@ -48,13 +48,16 @@ def _bundles(own: FixedTerm, term: FeatureTerm) -> Iterator[tuple[Bundle, Array,
     With each bundle come the places of its features in `term`, and how much of each weight each code carries.
     """
     grouped = np.repeat(np.arange(len(own.sizes)), np.array(own.sizes, int))
-    start, one, none = own.features.shape[1], np.ones((1, 1)), np.zeros(0, int)
+    start = own.features.shape[1]
+    one = np.ones((1, 1))
+    none = np.zeros(0, int)
     yield (
         Bundle(one, np.pad(grouped, (0, start - len(grouped)), constant_values=-1)[:, None], np.arange(start)[:, None]),
         none,
         one,
     )
-    (codes, channels), medians = term.table.shape, np.array([prior.median for prior in term.priors])
+    codes, channels = term.table.shape
+    medians = np.array([prior.median for prior in term.priors])
     scales = np.repeat(np.arange(len(medians)).reshape(channels, -1), term.sizes, axis=1).T
     alone = np.count_nonzero(medians[scales], axis=1) == 1
     kinds = [(alone & (medians[scales[:, c]] > 0), [c], one, term.table[:, [c]]) for c in range(channels)]
@@ -75,7 +78,8 @@ class Products:
 
 
 def _products(solver: Solver, bundles: list[tuple[Bundle, Array, Array]], stratum: int, size: int) -> Products:
-    (own, term), rows = solver.terms, np.flatnonzero(solver.sites.stratum == stratum)
+    own, term = solver.terms
+    rows = np.flatnonzero(solver.sites.stratum == stratum)
     assert isinstance(own, FixedTerm) and isinstance(term, FeatureTerm)
     Z = np.zeros((size, len(rows)))
     Z[: own.features.shape[1]] = own.features[rows].T
@@ -86,50 +90,12 @@ def _products(solver: Solver, bundles: list[tuple[Bundle, Array, Array]], stratu
         for bundle, chosen, carried in bundles[1:]:
             for weight in np.flatnonzero(carried[code] * inside.any()):
                 Z[bundle.places[:, weight]] += carried[code, weight] * features[chosen]
-    places, y = np.flatnonzero(Z.any(axis=1)), solver.sites.y[rows]
+    places = np.flatnonzero(Z.any(axis=1))
+    y = solver.sites.y[rows]
     Z = Z[places]
-    return Products(places, Z @ Z.T, Z @ y, float(y @ y), len(rows))
+    return Products(places, gram=Z @ Z.T, moment=Z @ y, squares=float(y @ y), rows=len(rows))
 
 # %% ../../../nbs/2_learned/20_weight_space.ipynb #61a4e19e
-def _log_marginal_likelihood(solution: "WeightSolution") -> float:
-    """The log density of all the observations, with the weights integrated out."""
-    sd, rows, squares = solution._by_stratum
-    misfit = squares @ sd**-2 + sum(
-        np.sum(solution.mean[b.places] * a) for b, a in zip(solution.solver.bundles, solution._moments)
-    )
-    complexity = 2 * np.log(np.diag(solution.root)).sum() - sum(
-        np.linalg.slogdet(p)[1].sum() for p in solution.precisions
-    )
-    return float(solution.solver.rows.offset - (misfit + complexity + rows @ np.log(2 * np.pi * sd**2)) / 2)
-
-# %% ../../../nbs/2_learned/20_weight_space.ipynb #4ae0a29b
-def _gradient(solution: "WeightSolution") -> Array:
-    """The gradient of the log marginal likelihood in every log scale."""
-    found, variances, C = np.zeros(len(solution.scales) + 1), np.append(solution.scales, 1) ** 2, solution.covariance
-    for bundle, precision, moment in zip(solution.solver.bundles, solution.precisions, solution._moments):
-        Q = moment[:, :, None] * moment[:, None] - precision + precision @ C[bundle.blocks] @ precision
-        by_channel = np.einsum("ac,fab,bc->fc", bundle.table, Q, bundle.table, optimize=True)
-        np.add.at(found, bundle.scales, variances[bundle.scales] * by_channel)
-    sd, rows, squares = solution._by_stratum
-    traces = [np.vdot(each.gram, C.take(each.places, 0).take(each.places, 1)) for each in solution.solver.strata]
-    return np.append(found[: -1 - len(sd)], (squares + traces) / sd**2 - rows)
-
-# %% ../../../nbs/2_learned/20_weight_space.ipynb #4b4201e2
-def _information(solution: "WeightSolution", J: Any) -> tuple[Array, Array]:
-    """As for the exact solver, with none shared between the noise and the other scales."""
-    variances, entries = np.append(solution.scales, 1) ** 2, []
-    for bundle, precision, moment in zip(solution.solver.bundles, solution.precisions, solution._moments):
-        u = 2 * (variances[bundle.scales] * (moment @ bundle.table))[:, None] * bundle.table
-        places = np.broadcast_arrays(bundle.scales[:, None] % len(variances), bundle.places[:, :, None])
-        entries.append([each.ravel() for each in (u, precision @ u, *places)])
-    u, v, *where = map(np.concatenate, zip(*entries))
-    U, V = (sparse.csr_array((each, where), (len(variances), len(solution.mean)))[:-1] for each in (u, v))
-    information, (sd, _, squares) = ((U @ V.T).toarray() - V @ (V @ solution.covariance).T) / 2, solution._by_stratum
-    information[-len(sd) :, -len(sd) :] += np.diag(2 * squares / sd**2)
-    A = (J.T @ pivoted_cholesky(information, 1e-3)[0]).T
-    return (informed := np.flatnonzero(np.sum(A**2, axis=0) > 0.01)), A[:, informed]
-
-# %% ../../../nbs/2_learned/20_weight_space.ipynb #ac5072eb
 @dataclass(frozen=True, eq=False)
 class WeightSolution:
     """The posterior of the weights: the lower Cholesky `root` of its precision, and its `mean`.
@@ -143,14 +109,51 @@ class WeightSolution:
     root: Array
     mean: Array
 
-    log_marginal_likelihood = cached_property(_log_marginal_likelihood)
-    gradient = cached_property(_gradient)
-    information = _information
+    @cached_property
+    def log_marginal_likelihood(self) -> float:
+        """The log density of all the observations, with the weights integrated out."""
+        sd, rows, squares = self._by_stratum
+        misfit = squares @ sd**-2 + sum(
+            np.sum(self.mean[b.places] * a) for b, a in zip(self.solver.bundles, self._moments)
+        )
+        complexity = 2 * np.log(np.diag(self.root)).sum() - sum(np.linalg.slogdet(p)[1].sum() for p in self.precisions)
+        return float(self.solver.rows.offset - (misfit + complexity + rows @ np.log(2 * np.pi * sd**2)) / 2)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient of the log marginal likelihood in every log scale."""
+        found = np.zeros(len(self.scales) + 1)
+        variances = np.append(self.scales, 1) ** 2
+        C = self.covariance
+        for bundle, precision, moment in zip(self.solver.bundles, self.precisions, self._moments):
+            Q = moment[:, :, None] * moment[:, None] - precision + precision @ C[bundle.blocks] @ precision
+            by_channel = np.einsum("ac,fab,bc->fc", bundle.table, Q, bundle.table, optimize=True)
+            np.add.at(found, bundle.scales, variances[bundle.scales] * by_channel)
+        sd, rows, squares = self._by_stratum
+        traces = [np.vdot(each.gram, C.take(each.places, 0).take(each.places, 1)) for each in self.solver.strata]
+        return np.append(found[: -1 - len(sd)], (squares + traces) / sd**2 - rows)
+
+    def information(self, J: Any) -> tuple[Array, Array]:
+        """As for the exact solver, with none shared between the noise and the other scales."""
+        variances = np.append(self.scales, 1) ** 2
+        entries = []
+        for bundle, precision, moment in zip(self.solver.bundles, self.precisions, self._moments):
+            u = 2 * (variances[bundle.scales] * (moment @ bundle.table))[:, None] * bundle.table
+            places = np.broadcast_arrays(bundle.scales[:, None] % len(variances), bundle.places[:, :, None])
+            entries.append([each.ravel() for each in (u, precision @ u, *places)])
+        u, v, *where = map(np.concatenate, zip(*entries))
+        U, V = (sparse.csr_array((each, where), (len(variances), len(self.mean)))[:-1] for each in (u, v))
+        information = ((U @ V.T).toarray() - V @ (V @ self.covariance).T) / 2
+        sd, _, squares = self._by_stratum
+        information[-len(sd) :, -len(sd) :] += np.diag(2 * squares / sd**2)
+        A = (J.T @ pivoted_cholesky(information, 1e-3)[0]).T
+        return (informed := np.flatnonzero(np.sum(A**2, axis=0) > 0.01)), A[:, informed]
 
     @cached_property
     def _by_stratum(self) -> Array:
         """Each stratum's noise sd, its observations, and their sum of squares about the posterior mean."""
-        strata, alone = self.solver.strata, self.solver.rows.alone
+        strata = self.solver.strata
+        alone = self.solver.rows.alone
         means = [self.mean[each.places] for each in strata]
         squares = [each.squares - mean @ (2 * each.moment - each.gram @ mean) for each, mean in zip(strata, means)]
         return np.array(
@@ -167,7 +170,7 @@ class WeightSolution:
     def covariance(self) -> Array:
         return inverse_from(self.root)
 
-# %% ../../../nbs/2_learned/20_weight_space.ipynb #e7d3622a
+# %% ../../../nbs/2_learned/20_weight_space.ipynb #4ae0a29b
 @dataclass(frozen=True, eq=False)
 class WeightSolver:
     """What the search needs of the solver on some compressed `rows`, computed from its `size` weights."""
@@ -178,7 +181,8 @@ class WeightSolver:
     size: int
 
     def solve(self, scales: Array) -> WeightSolution:
-        precision, moment = np.zeros((self.size, self.size)), np.zeros(self.size)
+        precision = np.zeros((self.size, self.size))
+        moment = np.zeros(self.size)
         for each, sd in zip(self.strata, scales[-len(self.strata) :]):
             precision[np.ix_(each.places, each.places)] += each.gram / sd**2
             moment[each.places] += each.moment / sd**2
@@ -187,7 +191,13 @@ class WeightSolver:
             precision[bundle.blocks] += prior
         precision.flat[:: self.size + 1] *= 1 + 1e-12  # Collinear features may leave it singular but for rounding.
         root = cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
-        return WeightSolution(self, scales, priors, root, cho_solve((root, True), moment, check_finite=False))
+        return WeightSolution(
+            solver=self,
+            scales=scales,
+            precisions=priors,
+            root=root,
+            mean=cho_solve((root, True), moment, check_finite=False),
+        )
 
 # %% ../../../nbs/2_learned/20_weight_space.ipynb #f854553f
 def in_weight_space(solver: Solver) -> Any:

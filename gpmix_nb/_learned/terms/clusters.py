@@ -71,13 +71,14 @@ FEW_CLUSTERS = 100
 def likelihood_of_scales(solution: Solution) -> Callable[[Array], float]:
     """How the log marginal likelihood changes with the clusters' scales, while the other scales stay."""
     term = solution.term(ClusterTerm)
-    table, codes, members = term.loadings.table, term.loadings.codes, np.eye(term.cluster.max() + 1)[term.cluster]
-    Z = (members[:, :, None] * codes[:, None]).reshape(len(codes), -1)
-    cluster, code = np.divmod(seen := np.flatnonzero(Z.any(axis=0)), len(table))
-    M, b = Z[:, seen].T @ solution.inverse @ Z[:, seen], Z[:, seen].T @ solution.alpha
+    members = np.eye(term.cluster.max() + 1)[term.cluster]
+    Z = (members[:, :, None] * term.loadings.codes[:, None]).reshape(len(term.loadings.codes), -1)
+    cluster, code = np.divmod(seen := np.flatnonzero(Z.any(axis=0)), len(term.loadings.table))
+    M = Z[:, seen].T @ solution.inverse @ Z[:, seen]
+    b = Z[:, seen].T @ solution.alpha
 
     def change(scales: Array) -> float:
-        step = covariance_of(table, scales) - covariance_of(table, term.scales)
+        step = covariance_of(term.loadings.table, scales) - covariance_of(term.loadings.table, term.scales)
         delta = step[np.ix_(code, code)] * (cluster[:, None] == cluster)
         inner = np.eye(len(b)) + delta @ M
         return float(b @ np.linalg.solve(inner, delta @ b) - np.linalg.slogdet(inner)[1]) / 2
@@ -90,15 +91,18 @@ def sample_scales(solution: Solution, sweeps: int, rng: np.random.Generator) -> 
 
     Channels after the third, which add least, move together.
     """
-    term, change = solution.term(ClusterTerm), likelihood_of_scales(solution)
+    term = solution.term(ClusterTerm)
+    change = likelihood_of_scales(solution)
     medians, spreads = np.transpose([(prior.median, prior.spread) for prior in term.priors])
-    z, kept = np.log(term.scales / medians) / spreads, []
+    z = np.log(term.scales / medians) / spreads
+    kept = []
     height = -z @ z / 2
     for _ in range(sweeps):
         for direction in np.eye(4)[np.minimum(np.arange(len(z)), 3)].T[: len(z)]:
             trial = z + direction * rng.choice([0.3, 1.5]) * rng.standard_normal()
             if (there := change(medians * np.exp(spreads * trial)) - trial @ trial / 2) > height - rng.exponential():
-                z, height = trial, there
+                z = trial
+                height = there
         kept.append(medians * np.exp(spreads * z))
     return np.transpose(kept)
 

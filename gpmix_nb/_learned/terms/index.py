@@ -17,11 +17,14 @@ from ..._util.records import Array, storable
 # %% ../../../nbs/2_learned/17_index.ipynb #526f9e1c
 def direction(X: Array, y: Array) -> Array:
     """The slopes of y on the columns of X, both centred, each under a prior variance of its own."""
-    products, pulls, noise = X.T @ X, X.T @ y, y @ y / len(y) + 1e-12
+    products = X.T @ X
+    pulls = X.T @ y
+    noise = y @ y / len(y) + 1e-12
     variances = least = np.full(len(pulls), noise / len(pulls))
     for _ in range(12):
         covariance = np.linalg.inv(products / noise + np.diag(1 / variances))
-        slopes, determined = covariance @ pulls / noise, 1 - np.diag(covariance) / variances
+        slopes = covariance @ pulls / noise
+        determined = 1 - np.diag(covariance) / variances
         variances = (slopes**2 + 1e-4 * least) / (determined + 0.3)
         noise = (np.sum((y - X @ slopes) ** 2) + least[0]) / max(len(y) - determined.sum(), 1)
     return np.asarray(slopes)
@@ -56,7 +59,8 @@ def index_curve(X: Array, slopes: Array, count: int = 8) -> IndexCurve:
     index = X @ slopes
     knots = np.linspace(index.min(), index.max(), 60)
     variances, directions = np.linalg.eigh(matern(knots[:, None] / 2, knots[:, None] / 2)[0])
-    root, line = directions * np.sqrt(variances.clip(0)), np.column_stack([np.ones(len(knots)), knots])
+    root = directions * np.sqrt(variances.clip(0))
+    line = np.column_stack([np.ones(len(knots)), knots])
     root -= line @ np.linalg.lstsq(_interpolate(index, knots, line), _interpolate(index, knots, root), rcond=None)[0]
     return IndexCurve(slopes, knots, root @ _principal_components(_interpolate(index, knots, root), count))
 
@@ -69,7 +73,9 @@ def _centred(values: Array, stratum: Array) -> Array:
 
 def index_blocks(X: Array, y: Array, stratum: Array) -> list[Block]:
     """A curve along the index of all the rows, and one along each stratum's own, wherever the outcome clearly bends."""
-    blocks, others, centred = [], np.hstack([X, _bend(X)]), _centred(np.column_stack([X, y]), stratum)
+    blocks = []
+    others = np.hstack([X, _bend(X)])
+    centred = _centred(np.column_stack([X, y]), stratum)
     for rows in [np.ones(len(y), bool), *(stratum == each for each in np.unique(stratum) if np.ptp(stratum))]:
         if X.shape[1] < 2 or rows.sum() < 2 * others.shape[1] + 20:
             continue

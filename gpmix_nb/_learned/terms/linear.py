@@ -146,7 +146,8 @@ def _project(alpha: Array, parts: Sequence[Coded]) -> Array:
 # %% ../../../nbs/2_learned/08_linear.ipynb #f49e8bc0
 def _sensitivities(alpha: Array, parts: Sequence[Coded], variances: Array, sizes: Array) -> Array:
     """2 s² F Fᵀ alpha for each channel and each group of these `sizes`, shape (channels * groups, n)."""
-    weights, (channels, features) = 2 * variances * _project(alpha, parts), variances.shape
+    weights = 2 * variances * _project(alpha, parts)
+    channels, features = variances.shape
     places = np.tile(np.arange(features), channels), np.append(0, np.cumsum(np.tile(sizes, channels)))
     result = np.zeros((channels * len(sizes), len(alpha)), alpha.dtype)
     for part in parts:
@@ -216,7 +217,8 @@ class FeatureTerm(Term):
 
 # %% ../../../nbs/2_learned/08_linear.ipynb #324c1729
 def feature_term(blocks: Sequence[Block], parts: Sequence[Coded], hyperprior: Hyperprior) -> FeatureTerm:
-    groups, table = [group for block in blocks for group in block.groups], np.array([part.loadings for part in parts])
+    groups = [group for block in blocks for group in block.groups]
+    table = np.array([part.loadings for part in parts])
     priors = tuple(hyperprior.group(channel, group) for channel in range(table.shape[1]) for group in groups)
     sizes = np.array([group.size for group in groups], int)
     return FeatureTerm(tuple(blocks), sizes, table, tuple(parts), priors=priors)

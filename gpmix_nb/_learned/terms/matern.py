@@ -86,15 +86,17 @@ def _process(scaled: Array, sd: Array, dtype: Any) -> Process:
 # %% ../../../nbs/2_learned/09_matern.ipynb #e30e9c2b
 def _gradient(process: Process, Q: Array) -> tuple[float, Array]:
     """tr(Q ∂K) / 2 for the log amplitude, and for each log inverse length."""
-    block, x, sd = Q[process.rows, process.rows], process.x, process.sd
-    sums = sd * (process.slope.times(block) @ np.hstack([sd * x, sd]))
-    lengths = -5 / 3 * (sums[:, -1] @ x**2 - np.einsum("ij,ij->j", x, sums[:, :-1]))
+    block = Q[process.rows, process.rows]
+    sd = process.sd
+    sums = sd * (process.slope.times(block) @ np.hstack([sd * process.x, sd]))
+    lengths = -5 / 3 * (sums[:, -1] @ process.x**2 - np.einsum("ij,ij->j", process.x, sums[:, :-1]))
     return np.sum(sd * (process.kernel.times(block) @ sd), dtype=float), lengths
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #83637069
 def _length_sensitivities(process: Process, alpha: Array) -> Array:
     """∂K @ alpha on the process's rows for each log inverse length, shape (columns, rows)."""
-    x, weighted = process.x, process.sd * alpha[process.rows, None]
+    x = process.x
+    weighted = process.sd * alpha[process.rows, None]
     moments = process.slope @ np.hstack([weighted, weighted * x, weighted * x**2])
     zeroth, first, second = np.split(moments, [1, 1 + x.shape[1]], axis=1)
     return np.asarray(-5 / 3 * process.sd * (x**2 * zeroth - 2 * x * first + second)).T
@@ -102,17 +104,18 @@ def _length_sensitivities(process: Process, alpha: Array) -> Array:
 # %% ../../../nbs/2_learned/09_matern.ipynb #7270e35c
 def _draw(term: "MaternTerm", values: Array, normal: NormalDraws, tolerance: float) -> Update:
     """Each channel is drawn at every row, whether or not the row carries it: the effect needs both arms at each x."""
-    n, dtype, weights = len(term.inputs), term.dtype, term.loadings.values * term.amplitudes
+    n = len(term.inputs)
+    weights = term.loadings.values * term.amplitudes
     kernels, channels = [], []
     for amplitude, inverse, process in zip(term.amplitudes, term.inverse_lengths, term._processes):
-        whole = process if len(process.x) == n else _process(term.inputs * inverse, np.ones(n), dtype)
+        whole = process if len(process.x) == n else _process(term.inputs * inverse, np.ones(n), term.dtype)
         kernels.append(whole.kernel)
-        least = np.clip(tolerance / amplitude**2, 30 * np.finfo(dtype).eps, 1e-2)
+        least = np.clip(tolerance / amplitude**2, 30 * np.finfo(term.dtype).eps, 1e-2)
         root = pivoted_cholesky(whole.kernel.upper(), least)[0]
-        channels.append(root @ normal(n)[: root.shape[1]].astype(dtype))
+        channels.append(root @ normal(n)[: root.shape[1]].astype(term.dtype))
 
     def update(alpha: Array) -> Array:
-        moves = [kernel @ (weight[:, None] * alpha).astype(dtype) for kernel, weight in zip(kernels, weights.T)]
+        moves = [kernel @ (weight[:, None] * alpha).astype(term.dtype) for kernel, weight in zip(kernels, weights.T)]
         return np.tensordot(term.loadings.table * term.amplitudes, np.add(channels, moves), 1)
 
     values += np.einsum("ic,cid->id", weights, channels)
@@ -201,6 +204,7 @@ class MaternTerm(Term):
 
 # %% ../../../nbs/2_learned/09_matern.ipynb #518d6be5
 def matern_term(inputs: Array, loadings: Loadings, hyperprior: Hyperprior) -> MaternTerm:
-    channels, columns = range(loadings.table.shape[1]), range(inputs.shape[1])
+    channels = range(loadings.table.shape[1])
+    columns = range(inputs.shape[1])
     lengths = [hyperprior.inverse_length(channel, column) for channel in channels for column in columns]
     return MaternTerm(inputs, loadings, priors=(*map(hyperprior.amplitude, channels), *lengths))

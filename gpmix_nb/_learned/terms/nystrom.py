@@ -47,9 +47,12 @@ def nystrom(kernel: KernelBasis, most: int, tolerance: float, rng: np.random.Gen
     of that variance is under `tolerance`.
     """
     covariance = kernel(kernel.inducing_points)
-    left, root, kept = np.diag(covariance).copy(), np.zeros((most, len(covariance))), list[int]()
+    left = np.diag(covariance).copy()
+    root = np.zeros((most, len(covariance)))
+    kept = list[int]()
     while len(kept) < most and left.mean() > tolerance:
-        k, pick = len(kept), int(rng.choice(len(left), p=left / left.sum()))
+        k = len(kept)
+        pick = int(rng.choice(len(left), p=left / left.sum()))
         root[k] = (covariance[pick] - root[:k, pick] @ root[:k]) / np.sqrt(left[pick])
         left = np.where(left - root[k] ** 2 > 1e-10, left - root[k] ** 2, 0)
         kept.append(pick)
@@ -67,7 +70,8 @@ class NystromBlock(Block):
     def expand(self, weights: Array, scales: Array, contrast: Contrast) -> list[tuple[Basis, Array]]:
         if not contrast.is_effect:
             return [(self.basis, weights)]
-        prior, F = fourier_features(self.kernel, contrast.rng), self.basis(self.kernel.inducing_points)
+        prior = fourier_features(self.kernel, contrast.rng)
+        F = self.basis(self.kernel.inducing_points)
         # The finest band's scale stands for the finer detail that no feature holds.
         draws = scales[:, -1].max() * contrast.rng.standard_normal((len(prior.phases), contrast.draws))
         draws = np.column_stack([np.zeros(len(draws)), draws])
@@ -126,7 +130,8 @@ def _shapes(inputs: Array, column: int, count: int) -> AdditiveGroup:
 def interacting_pairs(inputs: Array, columns: list[int], signals: list[Array]) -> list[tuple[int, int]]:
     """Up to six pairs of `columns` whose products clearly explain one of the `signals`."""
     shapes = [_shapes(inputs, column, 4) for column in columns]
-    B, ends = stack(shapes, inputs), np.cumsum([0, *(shape.size for shape in shapes)])
+    B = stack(shapes, inputs)
+    ends = np.cumsum([0, *(shape.size for shape in shapes)])
     z_scores = dict.fromkeys(combinations(range(len(columns)), 2), 0.0)
     for signal in signals:
         weighted = B * signal[:, None]
@@ -165,9 +170,12 @@ def choose_blocks(
     It keeps this `share` of the usual number, and less past three codes, each of which has its own copy of them.
     """
     share *= min(3 / sample.codes.shape[1], 1)
-    inputs, found, detail = sample.inputs, pilot.solution.term(RuleTerm), max(rows / 5000, 1) ** 0.25
-    ranked, curved = leading_columns(pilot, inputs.shape[1]), round(50 * share)
-    modifiers, covariates = encoding.modifiers, inputs.shape[1] - encoding.propensities
+    inputs = sample.inputs
+    found = pilot.solution.term(RuleTerm)
+    detail = max(rows / 5000, 1) ** 0.25
+    ranked = leading_columns(pilot, inputs.shape[1])
+    curved = round(50 * share)
+    covariates = inputs.shape[1] - encoding.propensities
     groups = [group for group in additive_groups(inputs, 8) if group.kind == LINEAR or group.column in ranked[:curved]]
     rules = [block for rule in found.rules for block in _rule_blocks(found.space, rule)]
     # The propensity is left out here, since its estimate has chance bends in covariates that the outcome is free of.
@@ -178,10 +186,10 @@ def choose_blocks(
     for pair in interacting_pairs(inputs, [j for j in ranked if j in varying][:30], left):
         first, second = (_shapes(inputs, column, min(round(6 * detail**0.6), 16)) for column in pair)
         blocks.append(Block(TensorProduct(first, second), (Group(max(pair), JOINT, first.size * second.size),)))
-    widths = [inputs.shape[1], *[modifiers] * (found.space.channels - 1)]
+    widths = [inputs.shape[1], *[encoding.modifiers] * (found.space.channels - 1)]
     return [
         *blocks,
-        *index_blocks(inputs[:, :modifiers], sample.y, sample.stratum),
+        *index_blocks(inputs[:, : encoding.modifiers], sample.y, sample.stratum),
         *rules,
         *(_process_block(pilot, c, width, rows, rng, share) for c, width in enumerate(widths) if width),
     ]

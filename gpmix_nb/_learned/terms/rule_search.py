@@ -19,13 +19,15 @@ from ..._util.progress import Progress
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #5df1b255
 def _shortlist(scorer: RuleScorer, parents: Sequence[tuple[Factor, ...]]) -> list[Rule]:
     """The most promising rules of the form parent times one more cut, judged by the diagonal of K⁻¹ alone."""
-    space, found = scorer.space, []
-    cuts = [(j, float(cut)) for j, grid in enumerate(space.grid) for cut in grid]
-    above = np.array([space.rows[:, j] > cut for j, cut in cuts], np.float32).T
-    values = np.array([product(parent, space.rows) for parent in parents])
-    for channel, loading in enumerate(space.loadings.values.T):
-        score, size = values * (loading * scorer.alpha), values**2 * (loading**2 * np.diag(scorer.inverse))
-        score_all, size_all = score.sum(axis=1, keepdims=True), size.sum(axis=1, keepdims=True) + 1e-9
+    found = []
+    cuts = [(j, float(cut)) for j, grid in enumerate(scorer.space.grid) for cut in grid]
+    above = np.array([scorer.space.rows[:, j] > cut for j, cut in cuts], np.float32).T
+    values = np.array([product(parent, scorer.space.rows) for parent in parents])
+    for channel, loading in enumerate(scorer.space.loadings.values.T):
+        score = values * (loading * scorer.alpha)
+        size = values**2 * (loading**2 * np.diag(scorer.inverse))
+        score_all = score.sum(axis=1, keepdims=True)
+        size_all = size.sum(axis=1, keepdims=True) + 1e-9
         score, size = score.astype(np.float32) @ above, size.astype(np.float32) @ above
         for side, top, bottom in [(1, score, size), (-1, score_all - score, size_all - size)]:
             scores = top**2 / (np.abs(bottom * (1 - 0.9 * bottom / size_all)) + 2)
@@ -46,7 +48,8 @@ def _improve(scorer: RuleScorer, rule: Rule) -> tuple[float, Rule]:
         scores = scorer.log_odds(variants)
         if scores.max() <= odds + 1e-3:
             break
-        odds, rule = float(scores.max()), variants[scores.argmax()]
+        odds = float(scores.max())
+        rule = variants[scores.argmax()]
     return odds, rule
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #c41dccd3
@@ -61,7 +64,8 @@ def leading_columns(state: State, among: int) -> list[int]:
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #dc1322d2
 def propose_rules(state: State, columns: Sequence[int]) -> list[Rule]:
     """Up to six rules that might be worth adding, each built on one of the state's or on one of these `columns`."""
-    known, new = state.solution.term(RuleTerm), list[Rule]()
+    known = state.solution.term(RuleTerm)
+    new = list[Rule]()
     if not any(len(grid) for grid in known.space.grid):
         return []
     parents: list[tuple[Factor, ...]] = [()]
@@ -90,7 +94,8 @@ def _scorer(state: State) -> RuleScorer:
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #17a7497c
 def prune_rules(state: State) -> list[Rule]:
     """Improve each of the state's rules in turn, and keep those that are more likely on than off."""
-    scorer, kept = _scorer(state), []
+    scorer = _scorer(state)
+    kept = []
     for rule in reversed(state.solution.term(RuleTerm).rules):
         scorer.update(rule, -1)
         odds, better = _improve(scorer, rule)
@@ -107,7 +112,8 @@ def with_rules(state: State, rules: Sequence[Rule]) -> State:
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #8f768052
 def add_rules(state: State, progress: Progress = False) -> State:
     """Propose rules, refit the scales, prune, and keep the result for as long as its posterior density rises."""
-    space, rules = state.solution.term(RuleTerm).space, list(state.solution.term(RuleTerm).rules)
+    space = state.solution.term(RuleTerm).space
+    rules = list(state.solution.term(RuleTerm).rules)
     for _ in range(4):
         if not (new := propose_rules(state, leading_columns(state, len(space.grid))[:10])):
             break
@@ -117,7 +123,8 @@ def add_rules(state: State, progress: Progress = False) -> State:
         trial = find_mode(with_rules(widened, kept), 5)
         if trial.energy - sum(map(space.log_prior, kept)) > state.energy - sum(map(space.log_prior, rules)):
             break
-        state, rules = trial, kept
+        state = trial
+        rules = kept
     return state
 
 # %% ../../../nbs/2_learned/16_rule_search.ipynb #359ac998
@@ -125,7 +132,8 @@ def resample_rules(state: State, found: Sequence[Rule], rng: np.random.Generator
     """One Gibbs sweep over each rule's cuts, which stay near those `found`, its channel, and whether it is on."""
     if not found:
         return state
-    scorer, drawn = _scorer(state), []
+    scorer = _scorer(state)
+    drawn = []
 
     def draw(options: list[Rule]) -> Rule:
         return options[rng.choice(len(options), p=softmax(scorer.log_odds(options)))]

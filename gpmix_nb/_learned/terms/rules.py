@@ -48,14 +48,17 @@ class RuleSpace:
     """The rules that can be made from the columns of `rows`, in the channels of `loadings`, and their prior."""
 
     def __init__(self, rows: Array, loadings: Loadings) -> None:
-        self.rows, self.loadings, self.channels = np.asfortranarray(rows), loadings, loadings.table.shape[1]
+        self.rows = np.asfortranarray(rows)
+        self.loadings = loadings
+        self.channels = loadings.table.shape[1]
         self.sorted = np.sort(self.rows, axis=0)
         self.values = [np.unique(x) for x in self.sorted.T]
         self.grid = [self._cuts_at(j, np.linspace(0.04, 0.96, 24)) for j in range(rows.shape[1])]
 
     def _cuts_at(self, column: int, levels: Array) -> Array:
         """Cuts near these quantiles, each midway between two neighbouring values."""
-        x, values = self.sorted[:, column], self.values[column]
+        x = self.sorted[:, column]
+        values = self.values[column]
         middles = (values[1:] + values[:-1]) / 2
         below = np.searchsorted(values, x[(levels.clip(0, 1) * (len(x) - 1)).astype(int)])
         return np.unique(middles[below.clip(0, len(middles) - 1)]) if len(middles) else middles
@@ -75,7 +78,8 @@ class RuleSpace:
 
     def features(self, rules: Sequence[Rule]) -> Array:
         """The rules' features at the rows, shape (n, rules), scaled for standard normal weights."""
-        features, loadings = np.empty((len(rules), len(self.rows))), RULE_SD * self.loadings.values.T
+        features = np.empty((len(rules), len(self.rows)))
+        loadings = RULE_SD * self.loadings.values.T
         for place, rule in enumerate(rules):
             features[place] = rule.on * loadings[rule.channel] * product(rule.factors, self.rows)
         return features.T

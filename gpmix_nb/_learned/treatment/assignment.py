@@ -110,7 +110,8 @@ class Penalties:
 
     def plus(self, size: int, variance: float) -> "Penalties":
         """These penalties, and one for a group of `size` more weights, which is of a kind of its own."""
-        kinds, member = np.append(self.kinds, len(self.start)), np.append(self.member, [len(self.kinds)] * size)
+        kinds = np.append(self.kinds, len(self.start))
+        member = np.append(self.member, [len(self.kinds)] * size)
         return Penalties(
             kinds, member, *(np.append(old, variance) for old in (self.start, self.typical, self.variance))
         )
@@ -119,10 +120,11 @@ class Penalties:
 def logistic_basis(covariates: Array) -> tuple[LearnedBasis, Penalties]:
     """Each covariate's linear and smooth features, and the penalties to start from."""
     scaling = fit_scaling(covariates, np.arange(covariates.shape[1]))
-    groups, start = additive_groups(scaling(covariates), rough=0), np.array([1.0, 0.25]) / max(covariates.shape[1], 1)
+    groups = additive_groups(scaling(covariates), rough=0)
+    start = np.array([1.0, 0.25]) / max(covariates.shape[1], 1)
     kinds = np.array([group.kind for group in groups], int)
     member = np.repeat(np.arange(len(groups)), [group.size for group in groups]).astype(int)
-    return LearnedBasis(scaling, groups), Penalties(kinds, member, start, start, start[kinds])
+    return LearnedBasis(scaling, groups), Penalties(kinds, member, start, typical=start, variance=start[kinds])
 
 # %% ../../../nbs/2_learned/05_assignment.ipynb #ec616c3e
 @storable("Interactions")
@@ -142,7 +144,8 @@ def interactions(x: Array, centres: Array, relevance: Array, count: int = 40) ->
     kernels = KernelBasis(centres, np.ones(1), np.sqrt(relevance / (relevance.sum() + 1e-12))[None])
     variances, directions = np.linalg.eigh(kernels(centres))
     leading = directions[:, -count:] / np.sqrt(variances[-count:].clip(0) + 1e-6)
-    line, process = np.column_stack([np.ones(len(x)), x]), kernels(x) @ leading
+    line = np.column_stack([np.ones(len(x)), x])
+    process = kernels(x) @ leading
     slopes = np.linalg.solve(line.T @ line + 1e-3 * np.eye(line.shape[1]), line.T @ process)
     size = np.sqrt(np.mean(np.sum((process - line @ slopes) ** 2, axis=1)) + 1e-3)
     return Interactions(kernels, np.vstack([-slopes, leading]) / size)
@@ -153,12 +156,14 @@ def relevance(x: Array, basis: LearnedBasis, weights: Array, residuals: Array, p
 
     The additive model's `weights`, and the treatments less their propensities, have a column for each arm.
     """
-    found, start = np.zeros(x.shape[1]), 1
+    found = np.zeros(x.shape[1])
+    start = 1
     for group in basis.parts:
         assert isinstance(group, AdditiveGroup)
         found[group.column] += np.var(group(x) @ weights[start : (start := start + group.size)], axis=0).sum()
     for left in residuals.T:
-        score, spread = (powers * left * x.T) @ x, (powers * left**2 * x.T**2) @ x**2
+        score = (powers * left * x.T) @ x
+        spread = (powers * left**2 * x.T**2) @ x**2
         excess = np.maximum(score**2 / (spread + 1e-12) - 4 * np.log(len(found)) - 4, 0)
         found += np.sum(excess, axis=1, where=~np.eye(len(found), dtype=bool)) / (powers @ left**2)
     return found
@@ -195,16 +200,21 @@ def fit_logistic(
     The constants begin at `start`. One column alone is against a second arm whose weights are all zero.
     The model is additive unless it is `joint`, when the additive fit chooses some interactions and goes on with them.
     """
-    (basis, first), joint = logistic_basis(covariates), joint and covariates.shape[1] > 1
-    features, penalties = basis(covariates), [first] * len(start)
+    basis, first = logistic_basis(covariates)
+    joint = joint and covariates.shape[1] > 1
+    features = basis(covariates)
+    penalties = [first] * len(start)
     weights = np.pad(start[None], [(0, features.shape[1] - 1), (0, 0)])
     weights, penalties, scores = _alternate(features, members, powers, weights, penalties, 8 if joint else 12)
     if not joint:
         return basis, weights
-    x, residuals = basis.scaling(covariates), members - softmax(scores, axis=1)[:, : len(start)]
+    x = basis.scaling(covariates)
+    residuals = members - softmax(scores, axis=1)[:, : len(start)]
     part = joint_part(x, scores, relevance(x, basis, weights, residuals, powers))
-    features, added = np.hstack([features, part(x)]), part.table.shape[1]
-    weights, penalties = np.pad(weights, [(0, added), (0, 0)]), [each.plus(added, 0.1) for each in penalties]
+    features = np.hstack([features, part(x)])
+    added = part.table.shape[1]
+    weights = np.pad(weights, [(0, added), (0, 0)])
+    penalties = [each.plus(added, 0.1) for each in penalties]
     weights = _alternate(features, members, powers, weights, penalties, 6)[0]
     return replace(basis, parts=(*basis.parts, part)), weights
 

@@ -44,7 +44,8 @@ def fit_warp(t: Array, mass: bool) -> Warp:
     return Warp(float(t.min()), float(bend), float(u.mean()), float(u.std()))
 
 # %% ../../../nbs/3_designs/21_dose.ipynb #7fc46b24
-_SIZES, _MODIFIED = (6, 14), 3  # How many smooth and rough shapes there are, and how many smooth ones vary with X.
+_SIZES = (6, 14)
+_MODIFIED = 3  # How many smooth and rough shapes there are, and how many smooth ones vary with X.
 
 
 @storable("DoseShapes")
@@ -65,7 +66,9 @@ class Shapes:
     coded: Array
 
     def raw(self, t: Array) -> Array:
-        u, plain = self.warp(t)[:, None], [np.ones(len(t)), (t - self.warp.least) / self.spread, *[t != 0] * self.mass]
+        u = self.warp(t)[:, None]
+        plain = [np.ones(len(t)), (t - self.warp.least) / self.spread]
+        plain += [t != 0] if self.mass else []
         return np.column_stack(
             [*(matern(u / length, self.knots[:, None] / length)[0] for length in self.lengths), *plain]
         )
@@ -80,10 +83,15 @@ class Shapes:
 # %% ../../../nbs/3_designs/21_dose.ipynb #34735741
 def fit_shapes(t: Array, mass: bool) -> Shapes:
     """Each kind is a Matérn process's leading components at these doses, less what a line explains of it."""
-    warp, coded = fit_warp(t, mass), np.r_[sum(_SIZES) + np.arange(2 + mass), :_MODIFIED]
+    warp = fit_warp(t, mass)
+    coded = np.r_[sum(_SIZES) + np.arange(2 + mass), :_MODIFIED]
     grid = np.linspace(warp(t).min(), warp(t).max(), 30)
-    shapes = Shapes(warp, float(t.std()), mass, grid, (4.0, 1.0), np.zeros(0), coded)
-    raw, count, columns = shapes.raw(t), len(shapes.knots), []
+    shapes = Shapes(
+        warp=warp, spread=float(t.std()), mass=mass, knots=grid, lengths=(4.0, 1.0), table=np.zeros(0), coded=coded
+    )
+    raw = shapes.raw(t)
+    count = len(shapes.knots)
+    columns = []
     pick = np.eye(raw.shape[1])
     plain = pick[:, 2 * count :]
     for kind, (length, size) in enumerate(zip(shapes.lengths, _SIZES)):
@@ -119,7 +127,7 @@ class Dose:
 
     @property
     def table(self) -> Array:
-        return np.diag([1.0, 0.5, *[1.0] * self.shapes.mass, *[0.5] * _MODIFIED])
+        return np.diag(([1.0, 0.5, 1.0] if self.shapes.mass else [1.0, 0.5]) + [0.5] * _MODIFIED)
 
     @property
     def strata(self) -> tuple[tuple[int, ...], ...]:
@@ -137,7 +145,7 @@ class Dose:
 
     def received(self, t: Array) -> Array:
         """The dose's position and, with a mass at zero, whether there was any."""
-        return np.column_stack([self.shapes.warp(t), *[t != 0] * self.shapes.mass])
+        return np.column_stack([self.shapes.warp(t), t != 0] if self.shapes.mass else [self.shapes.warp(t)])
 
     def chances(self, propensity: Array) -> Array:
         return np.empty((len(propensity), 0))
@@ -171,7 +179,8 @@ class Support:
 
     def __call__(self, shapes: Shapes, expected: Array, t: Array) -> Array:
         """Whether rows with these (n, k) propensities were given the doses t, which broadcast against (n,)."""
-        u, kind = shapes.warp(t), np.searchsorted(self.edges, expected[:, 0])
+        u = shapes.warp(t)
+        kind = np.searchsorted(self.edges, expected[:, 0])
         place = np.interp(u, self.grid, np.arange(len(self.grid))).round().astype(int)
         inside = (u > self.grid[0] - NEAR / 5) & (u < self.grid[-1] + NEAR / 5)
         return np.asarray(inside & self.seen[kind, np.where(shapes.mass & (t == 0), -1, place)])
@@ -179,12 +188,11 @@ class Support:
 
 def fit_support(shapes: Shapes, expected: Array, t: Array) -> Support:
     """Rows are of one kind if the covariates say little of the dose. Otherwise a kind has a hundred rows or more."""
-    u, none = shapes.warp(t), shapes.mass & (t == 0)
+    u = shapes.warp(t)
+    none = shapes.mass & (t == 0)
     kinds = np.clip(len(t) // 100, 1, 30) if expected[:, 0].std() > 0.2 * u.std() else 1
-    edges, grid = (
-        np.unique(np.quantile(expected[:, 0], np.arange(1, kinds) / kinds)),
-        np.linspace(u.min(), u.max(), 200),
-    )
+    edges = np.unique(np.quantile(expected[:, 0], np.arange(1, kinds) / kinds))
+    grid = np.linspace(u.min(), u.max(), 200)
     seen = np.zeros((len(edges) + 1, len(grid) + 1), bool)
     near = np.column_stack([(np.abs(u[:, None] - grid) < NEAR) & ~none[:, None], none])
     np.logical_or.at(seen, np.searchsorted(edges, expected[:, 0]), near)

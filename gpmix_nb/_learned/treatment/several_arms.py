@@ -55,7 +55,8 @@ class SeveralArms:
     def codes(self, t: Array) -> Array:
         return np.asarray(np.eye(len(self.shares))[self.stratum(t)])
 
-    received = codes
+    def received(self, t: Array) -> Array:
+        return self.codes(t)
 
     def chances(self, propensity: Array) -> Array:
         return floored(propensity, least_propensity(self.shares))

@@ -87,7 +87,8 @@ class TwoArms:
 # %% ../../../nbs/2_learned/06_two_arms.ipynb #f0bbdc84
 def two_arms(problem: Problem) -> TwoArms:
     """The treatment of `problem`, with the larger arm first, and a model of the propensity if none is given."""
-    treated, share = problem.treated, problem.treated.mean()
+    treated = problem.treated
+    share = problem.treated.mean()
     first = share > 0.5 or (share == 0.5 and (problem.Y - problem.Y.mean()) @ treated < 0)
     powers = assignment_powers(problem.sampling, treated)
     assignment = fit_assignment(problem.covariates, treated, powers) if problem.propensity is None else None
