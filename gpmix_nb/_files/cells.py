@@ -133,7 +133,8 @@ def cells_of(column: pd.Series, table: Table, missing: Sequence[str] = ()) -> Ce
         return Cells(values, np.full(len(values), math.nan), rows)
     texts = [tidy(value) for value in values]
     present = np.array([not is_gap(text) for text in texts], dtype=bool)
-    named, codes = {canonical(code) for code in missing}, table.codes.get(tidy(column.name), {})
+    named = {canonical(code) for code in missing}
+    codes = table.codes.get(tidy(column.name), {})
     if not present.any():
         _refuse_errors(column.name, rows, texts, named)
     if missing:
@@ -147,7 +148,8 @@ def cells_of(column: pd.Series, table: Table, missing: Sequence[str] = ()) -> Ce
     return Cells([texts[index] for index in kept], np.array(numbers, dtype=float), renumbered[rows])
 
 # %% ../../nbs/internals/files/cells.ipynb #77648e54
-_YES, _NO = ("1", "yes", "y", "true", "t"), ("0", "no", "n", "false", "f")
+_YES = ("1", "yes", "y", "true", "t")
+_NO = ("0", "no", "n", "false", "f")
 
 
 def split_label(text: str) -> tuple[str | None, str]:

@@ -13,7 +13,7 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,19 @@ class _Text:
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """Each later record, with the number of its first line."""
         with open_text(self.source, self.encoding) as stream:
-            reader, line = _records(stream, self.delimiter), 1
+            reader = _records(stream, self.delimiter)
+            line = 1
             for index, record in enumerate(reader):
                 if index >= self.skip:
                     yield line, record
                 line = reader.line_num + 1
+
+    @_cells_of_any_length()
+    def ends_in_quotes(self) -> bool:
+        """Whether a quotation mark is never closed, so that one more line would be swallowed by the last cell."""
+        with open_text(self.source, self.encoding) as stream:
+            (last,) = deque(_records(chain(stream, ["\n", "end"]), self.delimiter), maxlen=1)
+        return bool(last != ["end"])
 
     @_cells_of_any_length()
     def place(self, record: int) -> str:
@@ -111,7 +119,9 @@ def _audit(text: _Text, width: int, named: int) -> tuple[list[int], dict[int, in
 
     Gives the blank records, the line of each short one, and the greatest width.
     """
-    blank, short, widest = [], {}, width
+    blank = []
+    short = {}
+    widest = width
     for index, (line, record) in enumerate(text.records()):
         widest = max(widest, len(record))
         if not any(map(str.strip, record)):
@@ -128,7 +138,8 @@ def _audit(text: _Text, width: int, named: int) -> tuple[list[int], dict[int, in
 
 def _short_rows(text: _Text, short: dict[int, int], last: int) -> str:
     """The warning about the rows of data that have too few cells, or a refusal. `last` is the last row of data."""
-    name, line = text.source.name, min(short.values())
+    name = text.source.name
+    line = min(short.values())
     found = f"{name} has {counted(len(short))} with too few cells, the first at line {line}."
     if last in short and not deque(text.source.blocks(), 1)[0].rstrip(b"\0").endswith((b"\n", b"\r")):
         found += f" It ends in the middle of line {short[last]}, and seems to be cut short."
@@ -225,9 +236,9 @@ def _body(text: _Text, header: list[str], sample: Grid, plan: _Plan) -> tuple[pd
         if (empty := _empty_lines(body, text, named)) is not None:
             return body.drop(index=empty) if len(empty) else body, {}
     except pd.errors.ParserError as error:
-        if "out of memory" in str(error):
+        if "out of memory" in str(error):  # pandas gives this no type of its own.
             raise MemoryError from error
-        if "EOF inside string" in str(error):
+        if text.ends_in_quotes():
             line = max(line for line, _ in text.records())
             raise InputError(
                 f"A quotation mark in the row at line {line} of {text.source.name} is never closed. "
@@ -243,7 +254,8 @@ def _swallowed_rows(body: pd.DataFrame, text: _Text) -> None:
     """Two stray quotation marks turn all the rows between them into one cell."""
     if text.delimiter == " " or body.shape[1] <= 2 or all(column.dtype.kind != "O" for _, column in body.items()):
         return
-    end, lines = line_end(text.source), 0
+    end = line_end(text.source)
+    lines = 0
     for block in text.source.blocks():
         lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == end))
     if lines + (block[-1] != end) == text.skip + len(body):  # Each row has one line.
@@ -268,7 +280,8 @@ def _count_lines(source: Source) -> int:
 
 def _first_lines(source: Source, encoding: str, start: int) -> list[str]:
     """Some 200 lines from the line `start` on, or fewer if they are long."""
-    lines, size = list[str](), 0
+    lines = list[str]()
+    size = 0
     with open_text(source, encoding) as stream:
         for line in islice(iter(lambda: stream.readline(2**26), ""), start - 1, start + 200):
             if len(line) == 2**26:
@@ -298,20 +311,23 @@ def _top_rows(text: _Text, width: int, header: int | None) -> tuple[list[list[st
 @_cells_of_any_length()
 def read_delimited(source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = ()) -> Table:
     """Read delimited text. The columns named in `as_text` keep their spelling."""
-    remarks, rows = list[str](), _count_lines(source)
+    remarks = list[str]()
+    rows = _count_lines(source)
     encoding = encoding_of(source, reading.encoding, remarks)
     lines = _first_lines(source, encoding, reading.header or 1)
     text = _Text(source, encoding, _delimiter(lines, reading.delimiter))
     grid, top, line = _top_rows(text, 1 + max([0, *(line.count(text.delimiter) for line in lines)]), reading.header)
     limits._check_cells(rows - 1000, len(grid[top]), source.name)
     start = top + 1 + describing_rows(grid[top + 1 :])
-    titles, sample = grid[top], [row for row in grid[start:] if any(row)]
+    titles = grid[top]
+    sample = [row for row in grid[start:] if any(row)]
     if not sample:
         raise InputError(f"{source.name} has a header and no rows. Check how it was exported.")
     if text.delimiter != "," and _has_row_names(titles, sample):
         titles = ["", *titles]
     names = column_names(titles, range(len(titles)), source.name, f"line {line}")
-    columns, wanted = list(zip_longest(*sample, fillvalue="")), set(map(str.casefold, as_text))
+    columns = list(zip_longest(*sample, fillvalue=""))
+    wanted = set(map(str.casefold, as_text))
     labels = {index for index, name in enumerate(names) if name.casefold() in wanted}
     evidence = [column for index, column in enumerate(columns) if index not in labels]
     notation = with_usual(notation, evidence, None if text.delimiter == "," else text.delimiter == ";")

@@ -56,7 +56,8 @@ def _refusing(name: str, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        said, code = str(error).rstrip(".") or type(error).__name__, getattr(error, "errno", None)
+        said = str(error).rstrip(".") or type(error).__name__
+        code = getattr(error, "errno", None)
         if isinstance(error, MemoryError) or code == errno.ENOMEM or "allocate memory" in said:
             problem = "does not fit in memory. Keep only the columns that you need, or a random sample of the rows."
         elif isinstance(error, PermissionError):
@@ -89,7 +90,8 @@ def load_table(
     The `wanted` columns choose the sheet, those in `as_text` keep their spelling, and `usual_decimal` is the decimal
     mark to assume if the file shows none.
     """
-    notation, source = Notation(reading.decimal, reading.dates, usual_decimal), open_table(path)
+    notation = Notation(reading.decimal, reading.dates, usual_decimal)
+    source = open_table(path)
     if (header := reading.header) is not None and (not isinstance(header, Integral) or header < 1):
         raise InputError(f"header= is the number of the line with the column names, from 1, not {header!r}.")
     try:

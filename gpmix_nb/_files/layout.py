@@ -95,7 +95,9 @@ def describing_rows(grid: Grid) -> int:
 # %% ../../nbs/internals/files/layout.ipynb #071cc028
 def with_usual(notation: Notation, columns: Sequence[Sequence[str]], semicolons: bool | None = None) -> Notation:
     """`notation`, with what these sample columns of text show. `semicolons` is None where commas separate the cells."""
-    marks, orders, grouped = set(), set(), False
+    marks = set()
+    orders = set()
+    grouped = False
     for column in columns:
         texts = [text for text in dict.fromkeys(column) if not is_gap(text)]
         numbers = [text for text in texts if is_number(text)]
@@ -159,7 +161,8 @@ def table_from(
     `passed` holds the rows above the header, and those between it and the data. `place` describes a label.
     """
     used = [index for index, name in enumerate(names) if not name.startswith("Unnamed: ") or body[index].count()]
-    body, names = body[used] if len(used) < body.shape[1] else body, [names[index] for index in used]
+    body = body[used] if len(used) < body.shape[1] else body
+    names = [names[index] for index in used]
     below = _passed_over(passed[1], "below the header, as units or descriptions")
     notes = [*_passed_over(passed[0], "above the header"), *below]
     remarks = []
@@ -170,7 +173,9 @@ def table_from(
         footer = [" ".join(_texts(row)) for row in body.iloc[-count:].to_numpy()]
         remarks.append(f"Left out {counted(count)} at the foot of the table, as totals or notes: {listing(footer, 2)}.")
         body = body.iloc[:-count]
-    labels, frame = body.index, body.infer_objects()
-    frame.index, frame.columns = pd.RangeIndex(len(frame)), pd.Index(names)
+    labels = body.index
+    frame = body.infer_objects()
+    frame.index = pd.RangeIndex(len(frame))
+    frame.columns = pd.Index(names)
     table = Table(frame, notation, notes=tuple(notes), passed_over=below, remarks=tuple(remarks))
     return replace(table, place=lambda row: place(labels[row])), labels

@@ -41,7 +41,8 @@ class _Object:
 
     def _pairs(self, node: Any) -> Iterator[tuple[str, "_Object"]]:
         while node is not None and node.info.type.name == "LIST":
-            symbol, (value, node) = node.tag.referenced_object or node.tag, node.value
+            symbol = node.tag.referenced_object or node.tag
+            value, node = node.value
             yield str(self._text(symbol.value)), _Object(value, self.encoding)
 
     def members(self) -> list[tuple[str, "_Object"]]:
@@ -76,7 +77,8 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86
 
 def _meant(column: _Object) -> Any:
     """The values of a vector, as its class means them."""
-    classes, values = column.attribute("class"), column.values()
+    classes = column.attribute("class")
+    values = column.values()
     if "integer64" in classes:
         whole = values.astype(float).view(np.int64)
         return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)

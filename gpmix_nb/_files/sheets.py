@@ -52,12 +52,15 @@ def _xlsx_page(sheet: Any, last: float) -> Page:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
-    page, book = Page(), sheet.parent
+    page = Page()
+    book = sheet.parent
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         def parse_cell(self, element: Any) -> None:
             cell = super().parse_cell(element)
-            row, column, value = cell["row"], cell["column"] - 1, cell["value"]
+            row = cell["row"]
+            column = cell["column"] - 1
+            value = cell["value"]
             if element.find(FORMULA_TAG) is not None:
                 result = page.formulas[column][row] = "" if value is None and element.get("t") == "str" else value
                 value = "#N/A" if result is None else result  # Its row is not blank.
@@ -90,7 +93,8 @@ def _xlsx_book(content: bytes, name: str) -> Book:
 def _xls_page(sheet: Any, last: float) -> Page:
     import xlrd
 
-    page, book = Page(), sheet.book
+    page = Page()
+    book = sheet.book
     formats = [book.format_map.get(style.format_key) for style in book.xf_list]
     durations = {style for style, each in enumerate(formats) if each and _is_duration(each.format_str or "")}
     for row in range(int(min(sheet.nrows, last))):

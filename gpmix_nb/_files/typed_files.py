@@ -115,9 +115,12 @@ def read_spss(source: Source, notation: Notation, encoding: str | None) -> Table
 # %% ../../nbs/internals/files/typed_files.ipynb #510b757a
 def _transport_rows(source: Source, width: int) -> int:
     """The number of rows of `width` bytes that the file has room for, if it holds one whole table."""
-    size, tail, starts = 0, b"", []
+    size = 0
+    tail = b""
+    starts = []
     for block in source.blocks():
-        seen, size = tail + block, size + len(block)
+        seen = tail + block
+        size = size + len(block)
         starts += [size - len(seen) + match.start() + 80 for match in re.finditer(rb"HEADER RECORD\*{7}OBS", seen)]
         tail = seen[-80:]
     if len(set(starts)) > 1:

@@ -56,10 +56,12 @@ def _judge_formulas(results: dict[int, Any], name: str, stale: bool) -> tuple[li
 def _frame(page: Page, start: int, name: str) -> pd.DataFrame:
     """The rows after the row `start` that are not blank, under their numbers. The columns are those of `_top`."""
     numbers = np.unique(np.concatenate(list(page.rows.values())))
-    numbers, columns = numbers[numbers > start], {}
+    numbers = numbers[numbers > start]
+    columns = {}
     limits._check_cells(len(numbers), len(page.rows), name)
     for column in sorted(page.rows):
-        first, columns[column] = bisect_right(page.rows[column], start), np.full(len(numbers), None)
+        first = bisect_right(page.rows[column], start)
+        columns[column] = np.full(len(numbers), None)
         columns[column][np.searchsorted(numbers, page.rows[column][first:])] = page.values[column][first:]
     for column, top, bottom in page.merged:
         first, end = np.searchsorted(numbers, [top, bottom + 1])
@@ -75,7 +77,8 @@ def read_workbook(source: Source, notation: Notation, reading: Reading, wanted: 
         book = open_book(b"".join(source.blocks()), source.name)
         title = _choose_sheet(book, reading.sheet, wanted, source.name)
         page = book.sheets[title](math.inf)
-    grid, columns = _top(page, (reading.header or 1) + 200), sorted(page.rows)
+    grid = _top(page, (reading.header or 1) + 200)
+    columns = sorted(page.rows)
     top = header_row(grid) if reading.header is None else reading.header - 1
     if top is None or top >= len(grid) or not any(grid[top]):
         raise InputError(f"The sheet {title!r} of {source.name} has no row of column names. Check sheet= and header=.")
@@ -83,9 +86,10 @@ def read_workbook(source: Source, notation: Notation, reading: Reading, wanted: 
     start = top + 1 + describing_rows(grid[top + 1 :])
     frame = _frame(page, start, source.name)
     texts = [[tidy(cell) for cell in cells[:200] if isinstance(cell, str)] for cells in frame.to_numpy().T]
-    passed, notation = (grid[:top], grid[top + 1 : start]), with_usual(notation, texts)
+    passed = (grid[:top], grid[top + 1 : start])
+    notation = with_usual(notation, texts)
     table, kept = table_from(frame, names, passed, notation, lambda number: f"row {number} of the sheet {title!r}")
-    notes = [f"Read the sheet {title!r}."] * (len(book.sheets) > 1)
+    notes = [f"Read the sheet {title!r}."] if len(book.sheets) > 1 else []
     table = replace(table, notes=(*notes, *table.notes))
     return _with_formulas(
         table, kept, {name: page.formulas[column] for name, column in zip(names, columns)}, book.stale
@@ -94,7 +98,8 @@ def read_workbook(source: Source, notation: Notation, reading: Reading, wanted: 
 
 def _with_formulas(table: Table, rows: pd.Index, formulas: dict[str, dict[int, Any]], stale: bool) -> Table:
     """`table`, whose rows have these numbers in the sheet, with gaps where its formulas were never calculated."""
-    unread, remarks = {}, list(table.remarks)
+    unread = {}
+    remarks = list(table.remarks)
     for name, results in formulas.items():
         wrong, message = _judge_formulas({row: value for row, value in results.items() if row in rows}, name, stale)
         if wrong and name in table.positions:

@@ -28,9 +28,11 @@ def _log_choose(n: int, k: int) -> float:
 def _levels_reveal(codes: Array, group: Array) -> bool:
     sizes = np.bincount(codes)
     for members in (group, ~group):
-        total, inside = int(members.sum()), np.bincount(codes[members], minlength=len(sizes))
+        total = int(members.sum())
+        inside = np.bincount(codes[members], minlength=len(sizes))
         pure = (inside == sizes) & (sizes > 0)
-        covered, choices = int(sizes[pure].sum()), _log_choose(len(sizes), int(pure.sum()))
+        covered = int(sizes[pure].sum())
+        choices = _log_choose(len(sizes), int(pure.sum()))
         if (
             covered > total / 2
             and choices + _log_choose(total, covered) - _log_choose(len(codes), covered) < _LOG_CHANCE
@@ -48,7 +50,8 @@ def reveals(values: Any, group: Array) -> bool:
         if _levels_reveal(gaps.astype(int), group):
             return True
         values, group = values[~gaps], group[~gaps]
-    inside, outside = values[group], values[~group]
+    inside = values[group]
+    outside = values[~group]
     if -_log_choose(len(values), len(inside)) > _LOG_CHANCE:
         return False
     if inside.min() > outside.max() or inside.max() < outside.min():
@@ -71,7 +74,8 @@ def _follows(values: Any, outcome: Array, treated: Array) -> bool:
     labels = isinstance(values, pd.Categorical)
     values = values.codes if labels else values
     values, outcome, treated = (each[np.isfinite(values)] for each in (values, outcome, treated))
-    counts, steps = np.unique(values, return_counts=True)[1], np.diff(outcome)
+    counts = np.unique(values, return_counts=True)[1]
+    steps = np.diff(outcome)
     if len(counts) < 2 or np.count_nonzero(np.diff(treated)) < 5:
         return False
     orders = math.lgamma(len(values) + 1) - sum(map(math.lgamma, counts + 1))
@@ -108,7 +112,8 @@ def _correlated(features: Sequence[EncodedColumn], correlations: Array, above: f
 def _outcome_leaks(
     features: Sequence[EncodedColumn], cleaned: Cleaned, correlation: Array, treated: Array, outcome: Array
 ) -> set[str]:
-    rows, numbers = len(outcome), numeric(features)
+    rows = len(outcome)
+    numbers = numeric(features)
     leaks = [*_near_copies(correlation, rows), *_exact_terms(correlation, numbers, rows)]
     found = {features[index].source for index in leaks}
     high = outcome == outcome.max()
@@ -138,7 +143,10 @@ def give_aways(
     """
     if len(outcome) < 20:
         return []
-    groups = [treated == 0] * arms.mass if arms.doses else [treated == arm for arm in arms.values[arms.two :]]
+    marked = [1] if arms.two else list(arms.values)
+    if arms.doses:
+        marked = [0] if arms.mass else []
+    groups = [treated == value for value in marked]
     of_treatment = {name for name, values in cleaned.items() for group in groups if reveals(values, group)}
     of_treatment |= _correlated(features, correlation[-2], 0.95)
     of_outcome = _outcome_leaks(features, cleaned, correlation, treated, outcome)
@@ -179,15 +187,17 @@ def propensity_warnings(
         return found
     if propensity.ndim == 2:
         wrong = [arm for arm, e in enumerate(propensity.T) if propensity_warnings(1.0 * (treated == arm), e, sampling)]
-        return [
+        warning = (
             f"The propensities do not describe who is in {listing(arms.labels[arm] for arm in wrong)}. "
             f"Check that each goes with its arm. Unless they are named, the order is {listing(arms.labels, 20)}."
-        ] * bool(wrong)
+        )
+        return [warning] if wrong else []
     sampling = sampling or Sampling()
     weights = sampling.counts(len(treated)) / sampling.counts(len(treated)).mean()
     # A whole cluster may have been treated by one toss of a coin.
     together = weights if sampling.cluster is None else own_total(sampling.cluster, weights)
-    spread, residual = weights * together * propensity * (1 - propensity), weights * (treated - propensity)
+    spread = weights * together * propensity * (1 - propensity)
+    residual = weights * (treated - propensity)
     if abs(residual.sum()) > max(5 * np.sqrt(spread.sum()) + 3, 0.02 * len(treated)):
         found.append(
             f"The propensities average {np.mean(weights * propensity):.2f}, but a share of "

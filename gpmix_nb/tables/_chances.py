@@ -21,7 +21,8 @@ Chances = list[tuple[Any, pd.Series]]
 # %% ../../nbs/internals/tables/chances.ipynb #a10f698e
 def in_order(given: Chances, rule: TreatmentRule, table: Table) -> list[pd.Series]:
     """One column for each arm, or for two arms perhaps only the treated's."""
-    labels, columns = list(rule.spellings), [column for _, column in given]
+    labels = list(rule.spellings)
+    columns = [column for _, column in given]
     if not given:
         return []
     if rule.dose:

@@ -100,7 +100,8 @@ def learn_column(
     column: pd.Series, table: Table, missing: Sequence[str], remarks: list[str], kind: str | None = None
 ) -> ColumnRule:
     """Decide how to read `column`, as the given `kind` if there is one. What is recoded is added to `remarks`."""
-    name, missing = tidy(column.name), tuple(missing)
+    name = tidy(column.name)
+    missing = tuple(missing)
     if column.dtype.kind == "c":
         raise InputError(f"Column {name!r} holds complex numbers. Pass the real and imaginary parts as two columns.")
     if kind != "category" and (stored := _stored_kind(column)):
@@ -130,23 +131,31 @@ def learn_column(
         if has_short_years(cells.written):
             remarks.append(f"The two-digit years in {name!r} are taken to lie between 1940 and 2039.")
         return ColumnRule(name, kind, missing, date_order(cells.written, table.notation, name))
-    levels, codes = _levels(column, cells, declared, remarks), table.codes.get(name, {})
+    levels = _levels(column, cells, declared, remarks)
+    codes = table.codes.get(name, {})
     coded = tuple(tidy(codes[level]) for level in levels) if all(level in codes for level in levels) else ()
     return ColumnRule(name, kind, missing, levels=levels, codes=coded)
 
 # %% ../../nbs/internals/tables/columns.ipynb #948a327f
+def _duration(text: str, style: str) -> float:
+    return read_duration(text)
+
+
 def _parsed(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
     """The values of a column of text, or of mixed types, that should be numbers, dates or durations."""
-    cells, notation = cells_of(column, table, rule.missing), table.notation
+    cells = cells_of(column, table, rule.missing)
     read: Callable[[str, str], float]
     if rule.kind == "number":
-        usual = replace(notation, usual_decimal=notation.usual_decimal or rule.notation)
-        read, style = read_number, decimal_mark(cells.written, usual, rule.name) or "."
+        usual = replace(table.notation, usual_decimal=table.notation.usual_decimal or rule.notation)
+        read = read_number
+        style = decimal_mark(cells.written, usual, rule.name) or "."
     elif rule.kind == "duration":
-        read, style = lambda text, _: read_duration(text), ""
+        read = _duration
+        style = ""
     else:
-        usual = replace(notation, usual_dates=notation.usual_dates or rule.notation)
-        read, style = read_date, date_order(cells.written, usual, rule.name) or "dmy"
+        usual = replace(table.notation, usual_dates=table.notation.usual_dates or rule.notation)
+        read = read_date
+        style = date_order(cells.written, usual, rule.name) or "dmy"
     codes = table.codes.get(rule.name, {})
     values = np.array([codes.get(text, number) for text, number in zip(cells.texts, cells.numbers.tolist())], float)
     for index in np.flatnonzero(np.isnan(values)).tolist():
@@ -156,7 +165,8 @@ def _parsed(rule: ColumnRule, column: pd.Series, table: Table) -> Array:
     stray = np.isnan(values) & np.array([text != "None" for text in cells.texts], dtype=bool)
     if stray.any():
         wrong = cells.spread(stray, False)
-        text, others = cells.texts[cells.rows[wrong.argmax()]], int(wrong.sum()) - 1
+        text = cells.texts[cells.rows[wrong.argmax()]]
+        others = int(wrong.sum()) - 1
         written = f" with the decimal mark {style!r}" if rule.kind == "number" and is_number(text) else ""
         more = f", and {counted(others, 'more row')} cannot be read" if others else ""
         raise InputError(
@@ -228,7 +238,8 @@ def read_levels(rule: ColumnRule, column: pd.Series, table: Table, remarks: list
     exact = {level: index for index, level in enumerate(rule.levels)}
     indexes = np.array([exact.get(text, -1) for text in cells.texts], dtype=int)
     if (indexes < 0).any():
-        aliases, answers = _aliases(rule), [truth(level) for level in rule.levels]
+        aliases = _aliases(rule)
+        answers = [truth(level) for level in rule.levels]
         for index in np.flatnonzero(indexes < 0).tolist():
             text = cells.texts[index]
             answer = answers.index(truth(text)) if answers in ([0, 1], [1, 0]) and truth(text) is not None else -1

@@ -60,7 +60,8 @@ _COMMONEST = 50  # the levels that keep their indicators, where not all can
 def _check_size(cleaned: Cleaned, rows: int) -> list[str]:
     """The categories that have no room for an indicator of each level, or a refusal if the rest have none either."""
     widths = {name: len(getattr(values, "categories", [name])) for name, values in cleaned.items()}
-    crowded, room = [], min(limits.MAX_LEVELS - 2 * len(widths), 2**26 // rows)
+    crowded = []
+    room = min(limits.MAX_LEVELS - 2 * len(widths), 2**26 // rows)
     while sum(widths.values()) > room and widths[widest := max(widths, key=widths.__getitem__)] > 2 * _COMMONEST:
         crowded.append(widest)
         widths[widest] = _COMMONEST + 1
@@ -115,7 +116,10 @@ def _read_covariates(
     columns: Columns, coding: Coding, keep: Array | slice, remarks: list[str]
 ) -> tuple[dict[str, ColumnRule], Cleaned]:
     """Each covariate's rule and values. One that the user did not name may be left out as an identifier."""
-    table, rules, cleaned, identifiers = columns.table, {}, {}, []
+    table = columns.table
+    rules = {}
+    cleaned = {}
+    identifiers = []
     unasked = set(map(tidy, columns.covariates)) - coding.categorical if columns.by_default else set()
     for name in dict.fromkeys(map(tidy, (*columns.covariates, *columns.controls))):
         column = table.column(name, "covariate").iloc[keep]
@@ -134,7 +138,8 @@ def _read_covariates(
         if name in unasked and rule.kind == "number" and is_serial_number(name, values):
             identifiers.append(name)
             continue
-        rules[name], cleaned[name] = rule, values
+        rules[name] = rule
+        cleaned[name] = values
         remarks += recoded
     if identifiers:
         remarks.append(

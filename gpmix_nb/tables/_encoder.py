@@ -104,8 +104,10 @@ def learn_summary(
 
     Shrunken indicators leave part of each level's confounding in the effect. The share takes that part out.
     """
-    known, size = values.codes >= 0, len(values.categories)
-    codes, kinds = values.codes[known], [None] if arms.two or arms.doses else range(1, len(arms.labels))
+    known = values.codes >= 0
+    size = len(values.categories)
+    codes = values.codes[known]
+    kinds = [None] if arms.two or arms.doses else range(1, len(arms.labels))
     shares = [
         replace(each, shares=np.bincount(codes, each._counted(treated[known]), size) / np.bincount(codes, None, size))
         for each in (LevelShare(name, shares=np.zeros(0), arm=arm) for arm in kinds)
@@ -154,17 +156,17 @@ def _by_position(frame: pd.DataFrame, names: Sequence[Hashable], used: Sequence[
 
 
 def _new_rows(data: Any, encoder: "Encoder") -> Table:
-    names, used = encoder.names, [rule.name for rule in encoder.rules]
+    used = [rule.name for rule in encoder.rules]
     if isinstance(data, pd.Series) and used and set(used) <= set(map(tidy, data.index[:10_000])):
         data = data.to_frame().T.infer_objects()  # one row of a table
     frame = as_frame(data, "X")
     if frame is None:
         frame = plain_frame(data, "X")
-        if frame.shape == (len(names), 1) and len(names) > 1 and np.ndim(data) == 1:
+        if frame.shape == (len(encoder.names), 1) and len(encoder.names) > 1 and np.ndim(data) == 1:
             frame = frame.T.infer_objects()
     elif encoder.named or set(used) <= set(map(tidy, frame.columns)):
         return Table(frame, codes=frame.attrs.get("value_codes", {}))
-    return Table(_by_position(frame, names, used) if names else frame)
+    return Table(_by_position(frame, encoder.names, used) if encoder.names else frame)
 
 # %% ../../nbs/internals/tables/encoder.ipynb #be2a1c00
 @storable("Encoder")
@@ -221,7 +223,8 @@ class Encoder:
         return cleaned
 
     def _load(self, path: str | os.PathLike[str], reading: Reading) -> Table:
-        wanted, as_text = [rule.name for rule in self.rules], [rule.name for rule in self.rules if rule.levels]
+        wanted = [rule.name for rule in self.rules]
+        as_text = [rule.name for rule in self.rules if rule.levels]
         marks = {rule.notation for rule in self.rules if rule.kind == "number"} - {None}
         return load_table(path, reading, wanted, as_text, marks.pop() if len(marks) == 1 else None)
 

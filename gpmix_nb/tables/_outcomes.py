@@ -58,7 +58,8 @@ _EVENT_WORDS |= dict.fromkeys(["censored", "alive", "living", "no event"], 0)
 
 def _read_events(column: pd.Series, table: Table, missing: tuple[str, ...]) -> Array:
     """1 where the event was seen, 0 where the time is censored, and NaN for a gap."""
-    cells, codes = cells_of(column, table, missing), table.codes.get(tidy(column.name), {})
+    cells = cells_of(column, table, missing)
+    codes = table.codes.get(tidy(column.name), {})
     found = []
     for text in cells.texts:
         code = canonical(tidy(codes[text])) if text in codes else split_label(text)[0] or ""
@@ -88,7 +89,8 @@ class OutcomeRule:
 
     def read(self, column: pd.Series, other: pd.Series | None, table: Table, wanted: Array) -> tuple[Array, Array]:
         """The values of the two columns. The first is NaN if either is missing. The `wanted` rows must be possible."""
-        values, beside = read_outcome(self.own, column, table), np.ones(len(column))
+        values = read_outcome(self.own, column, table)
+        beside = np.ones(len(column))
         if self.other is not None and other is not None:
             is_event = self.role == "event"
             beside = (
@@ -110,7 +112,8 @@ class OutcomeRule:
 # %% ../../nbs/internals/tables/outcomes.ipynb #24492190
 def _impossible(rule: OutcomeRule, values: Array, beside: Array) -> list[tuple[Array, Array, str]]:
     """For each way of being impossible: which rows are, the column to blame, and why."""
-    found, mend = [], "Correct it, or name it in missing= if it stands for a missing value."
+    found = []
+    mend = "Correct it, or name it in missing= if it stands for a missing value."
     kind = {"event": "time", "trials": "number of successes"}.get(rule.role, "count or an amount")
     if rule.role or rule.likelihood in ("count", "positive"):
         found.append((values < 0, values, f"A {kind} cannot be negative. {mend}"))
@@ -145,7 +148,8 @@ def learn_rule(
         raise InputError(
             f"With event=, the outcome is the time until the event, but {own.name!r} is yes or no. Name the time."
         )
-    missing, kind = missing_codes(coding.missing, other.name), "duration" if other.dtype.kind == "m" else "number"
+    missing = missing_codes(coding.missing, other.name)
+    kind = "duration" if other.dtype.kind == "m" else "number"
     rule = ColumnRule(tidy(other.name), kind, tuple(missing))
     if role != "event":
         rule = replace(learn_column(other, table, missing, remarks, kind=kind), kind=kind)
@@ -162,7 +166,8 @@ def extreme_values(values: Array) -> Array:
 
 def likelihoods(rule: OutcomeRule, seen: Array) -> tuple[str, ...]:
     """The likelihood for an outcome with these extreme values, or two to choose between."""
-    logged, two = "positive" if np.any(seen % 1) else "count", len(np.unique(seen)) <= 2
+    logged = "positive" if np.any(seen % 1) else "count"
+    two = len(np.unique(seen)) <= 2
     if rule.likelihood == "binary" and not rule.role and not two:
         raise InputError(
             f"The outcome {rule.own.name!r} has more than two values, so likelihood='binary' cannot be used. "
@@ -240,7 +245,8 @@ def describe(
 # %% ../../nbs/internals/tables/outcomes.ipynb #914c5bac
 def one_sided_arms(outcome: Outcome, treated: Array, name: str, arms: Arms = TWO_ARMS) -> list[str]:
     """A warning for each arm in which the event never happens, or always does."""
-    found, binary = [], outcome.likelihoods == ("binary",)
+    found = []
+    binary = outcome.likelihoods == ("binary",)
     for arm, rows in arms.members(treated).items():
         happened = (
             outcome.values[rows] > (outcome.least if binary else 0) if outcome.event is None else outcome.event[rows]

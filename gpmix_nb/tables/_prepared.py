@@ -155,7 +155,7 @@ def check_arms(counts: Counter[str], outcome_name: str, treatment: _roles.Treatm
         if (size := counts[f"arm {arm}"]) < least:
             raise InputError(
                 f"{subject} has {counted(size)} with a value of the outcome "
-                f"{outcome_name!r}{' and a weight above zero' * bool(counts['no weight'])}. {remedy}"
+                f"{outcome_name!r}{' and a weight above zero' if counts['no weight'] else ''}. {remedy}"
             )
 
 # %% ../../nbs/internals/tables/prepared.ipynb #5bf1231f
@@ -214,18 +214,18 @@ def _labels(columns: Columns, learned: Covariates, keep: Array | slice) -> dict[
 
 def _resolved(coding: Coding, columns: Columns) -> Coding:
     """`coding`, with the table's own name for each column that it names."""
-    table, missing = columns.table, coding.missing
+    missing = coding.missing
     if isinstance(missing, Mapping):
         roles = [columns.outcome, columns.treatment, columns.other, *columns.sampling.values()]
         roles += [column for _, column in columns.propensity]
         own = [tidy(column.name) for column in roles if column is not None]
         missing = {
-            name if tidy(name) in own else table.column(name, "missing= column").name: codes
+            name if tidy(name) in own else columns.table.column(name, "missing= column").name: codes
             for name, codes in missing.items()
         }
     else:
         missing = several(missing)
-    declared = {tidy(table.column(name, "categorical= column").name) for name in several(coding.categorical)}
+    declared = {tidy(columns.table.column(name, "categorical= column").name) for name in several(coding.categorical)}
     return replace(coding, missing=missing, categorical=declared)
 
 # %% ../../nbs/internals/tables/prepared.ipynb #8652d5ae
@@ -243,7 +243,8 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
 
     If the rows are part of a larger table, its rule for the `treatment` is given.
     """
-    table, remarks = columns.table, list(columns.table.remarks)
+    table = columns.table
+    remarks = list(columns.table.remarks)
     if not len(table.frame):
         raise InputError("The table has no rows. Check the file, or the filter that made the table.")
     _check_shape(*table.frame.shape)
@@ -255,11 +256,14 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
     values, beside = rule.read(columns.outcome, columns.other, table, arms >= 0)
     sampling_rule = learn_sampling(columns.sampling, table, coding.missing, remarks)
     arms = weighed(values, arms, sampling_rule, columns.sampling, table)
-    counts, notes = tally(values, arms), list[str]()
+    counts = tally(values, arms)
+    notes = list[str]()
     remarks += left_out(counts, rule, treatment.name)
     kept = kept_rows(values, arms)
     keep = kept if counts["dropped"] else slice(None)
-    values, beside, t = values[keep], beside[keep], _roles.received(treatment, columns.treatment, table, arms)[keep]
+    values = values[keep]
+    beside = beside[keep]
+    t = _roles.received(treatment, columns.treatment, table, arms)[keep]
     _check_kept(values if rule.role == "event" else values / beside, rule.own, treatment, counts)
     sampling = sampling_rule.read(columns.sampling, table, kept)
     found = dose_arms(t, coding.control, treatment.name) if treatment.dose else treatment.arms
@@ -306,7 +310,8 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
 # %% ../../nbs/internals/tables/prepared.ipynb #f84c4d41
 def used_rows(columns: Columns, coding: Coding) -> Array:
     """Whether `prepare` keeps each row."""
-    table, coding = columns.table, _resolved(coding, columns)
+    table = columns.table
+    coding = _resolved(coding, columns)
     arms = _roles.read_treatment(_roles.learn_treatment(columns.treatment, table, coding), columns.treatment, table)
     rule = learn_rule(columns.outcome, columns.role, columns.other, table, coding, [])
     values = rule.read(columns.outcome, columns.other, table, arms >= 0)[0]
@@ -319,7 +324,8 @@ def own_columns(columns: Columns, coding: Coding, data: Prepared) -> pd.DataFram
 
     Numbers and dates that were text are read, and gaps and codes for missing are NaN.
     """
-    own, rows = {}, used_rows(columns, coding)
+    own = {}
+    rows = used_rows(columns, coding)
     cleaned = {tidy(name): values for name, values in data.covariates.items()}
     for name in (*columns.covariates, *columns.controls):
         column = columns.table.column(name)[rows].reset_index(drop=True)

@@ -48,11 +48,13 @@ def _keys(columns: list[Any]) -> Iterator[Array]:
 
 def copies(cleaned: Cleaned, outcome: Array, treated: Array) -> int:
     """The rows that repeat an earlier one in every column used, or 0 if they are few or chance could explain them."""
-    columns, rows = [treated, outcome, *(getattr(each, "codes", each) for each in cleaned.values())], len(outcome)
+    columns = [treated, outcome, *(getattr(each, "codes", each) for each in cleaned.values())]
+    rows = len(outcome)
     whole = reduce(add, _keys(columns))
     if len(columns) < 3 or (found := rows - len(pd.unique(whole))) < max(rows / 20, 10):
         return 0
-    equal, fine = _pairs(whole), 0
+    equal = _pairs(whole)
+    fine = 0
     for keys in _keys(columns):
         by_chance = _pairs(keys) / (rows * (rows - 1) / 2)
         if equal / _pairs(whole - keys) < max(0.8, (1 + by_chance) / 2):

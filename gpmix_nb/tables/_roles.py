@@ -100,9 +100,11 @@ def _all_arms(
     """More than two labels, the control first and the rest in order. `chosen` holds the control and the treated."""
     if (control := chosen[0]) is None or len(labels) > MAX_ARMS:
         as_dose = "If they are amounts, give dose=True. " * numbers
-        every, shown = "To compare them all, name the control arm with control=.", MAX_ARMS
+        every = "To compare them all, name the control arm with control=."
+        shown = MAX_ARMS
         if len(labels) > MAX_ARMS:
-            every, shown = f"One fit takes at most {MAX_ARMS} arms: merge the rare ones.", 3
+            every = f"One fit takes at most {MAX_ARMS} arms: merge the rare ones."
+            shown = 3
         raise InputError(
             f"The treatment {name!r} has {len(labels):,} values: {listing(labels, shown)}. {as_dose}{every} "
             "To compare two, choose them with treated= and control=."
@@ -130,14 +132,16 @@ def _two_arms(labels: list[str], chosen: list[str | None], codes: Mapping[str, f
 # %% ../../nbs/internals/tables/roles.ipynb #8c08d7ce
 def learn_treatment(column: pd.Series, table: Table, coding: Coding) -> TreatmentRule:
     """Decide which values of `column` are the arms, and which is the control, or how to read it as a dose."""
-    name, missing = tidy(column.name), missing_codes(coding.missing, column.name)
+    name = tidy(column.name)
+    missing = missing_codes(coding.missing, column.name)
     if not isinstance(coding.dose, bool | np.bool_):
         raise InputError(f"dose={coding.dose!r} cannot be used. Give dose=True, and name its column as the treatment.")
     if coding.dose and coding.treated is not None:
         raise InputError("treated= names an arm, and a dose has none. Leave it out, and ask for a dose with T1= later.")
     if coding.dose:
         return TreatmentRule(name, missing, {}, learn_dose(column, table, missing))
-    arms, codes = _arms(column, table, missing), table.codes.get(name, {})
+    arms = _arms(column, table, missing)
+    codes = table.codes.get(name, {})
     if len(arms) < 2:
         value = next(iter(arms), "")
         absent = {0: "no treated rows", 1: "no control rows", None: "only one arm"}
@@ -174,10 +178,12 @@ def received(rule: TreatmentRule, column: pd.Series, table: Table, arms: Array) 
 # %% ../../nbs/internals/tables/roles.ipynb #487ee92c
 def learn_outcome(column: pd.Series, table: Table, coding: Coding, remarks: list[str]) -> ColumnRule:
     """Decide how to read the outcome. A rule of the kind "category" has the levels (no, yes)."""
-    name, kind = tidy(column.name), {"M": "date", "m": "duration"}.get(column.dtype.kind, "number")
+    name = tidy(column.name)
+    kind = {"M": "date", "m": "duration"}.get(column.dtype.kind, "number")
     missing = missing_codes(coding.missing, column.name)
     if column.dtype.kind not in "iufcmM":
-        cells, codes = cells_of(column, table, missing), table.codes.get(name, {})
+        cells = cells_of(column, table, missing)
+        codes = table.codes.get(name, {})
         answers = {truth(text): text for text in sorted(cells.texts)} if len(cells.texts) < 50 else {}
         if answers and None not in answers:
             return ColumnRule(name, "category", missing, levels=(answers.get(0, "0"), answers.get(1, "1")))

@@ -59,7 +59,9 @@ class SamplingRule:
 
     def read(self, columns: Mapping[str, pd.Series], table: Table, kept: Array, unit: float | None = None) -> Sampling:
         """The sampling of the `kept` rows, with weights in multiples of `unit`, or by default of the greatest."""
-        weights, cluster, mass = self.weights(columns, table, kept)[kept], None, None
+        weights = self.weights(columns, table, kept)[kept]
+        cluster = None
+        mass = None
         weights = (weights / (unit := unit or float(weights.max()))).astype(np.float32).astype(float).clip(1e-30)
         if rule := self.rules.get("cluster"):
             cluster = cluster_labels(columns["cluster"], table, rule.missing)[0]
@@ -70,7 +72,9 @@ class SamplingRule:
                 )
             mass = own_total(cluster := pd.factorize(cluster[kept])[0], weights)
         names = {role: rule.name for role, rule in self.rules.items()}
-        return Sampling(weights if "weights" in names else None, cluster, mass, unit, names)
+        return Sampling(
+            weights=weights if "weights" in names else None, cluster=cluster, mass=mass, unit=unit, columns=names
+        )
 
 
 def learn_sampling(columns: Mapping[str, pd.Series], table: Table, missing: Any, remarks: list[str]) -> SamplingRule:
@@ -104,7 +108,8 @@ def sampling_warnings(
     names: Mapping[str, str], counts: Counter[str], treatment: str, arms: Arms = TWO_ARMS
 ) -> list[str]:
     """Refuse clusters that cannot be told from the treatment, and warn of few clusters or a few dominant weights."""
-    found, rows = [], {arm: counts[f"{arm} rows"] for arm in arms.members(np.zeros(0))}
+    found = []
+    rows = {arm: counts[f"{arm} rows"] for arm in arms.members(np.zeros(0))}
     if name := names.get("cluster"):
         arm = min(rows, key=lambda arm: counts[f"{arm} clusters"])
         if counts["all clusters"] == 1:

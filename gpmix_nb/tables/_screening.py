@@ -48,7 +48,9 @@ def is_serial_number(name: str, values: Array) -> bool:
     """Whether these numbers only tell the rows apart."""
     if (known := _whole(values)) is None:
         return False
-    rows, distinct, unnamed = len(known), len(pd.unique(known)), name.startswith("Unnamed: ")
+    rows = len(known)
+    distinct = len(pd.unique(known))
+    unnamed = name.startswith("Unnamed: ")
     if _named_as_identifier(name) or unnamed:
         return is_free_text(distinct, rows) or bool(unnamed and distinct > 20 and np.median(np.diff(known)) >= 1)
     return bool(distinct == rows and rows * (rows - 1) / (2 * (np.ptp(known) + 1)) >= 10)
@@ -80,7 +82,8 @@ def acts_as_label(values: Array, ranks: Array) -> bool:
 # %% ../../nbs/guide/11_screening.ipynb #f4fa11fc
 def correlations(features: Sequence[EncodedColumn], cleaned: Cleaned, extra: Sequence[Array]) -> Array:
     """The correlation matrix of the features followed by the `extra` columns."""
-    rows, size = len(extra[0]), len(features) + len(extra)
+    rows = len(extra[0])
+    size = len(features) + len(extra)
     standard = [(column - column.mean()) / column.std() for column in extra]
     products = np.zeros((size, size))
     for block in row_blocks(rows, 8192):
@@ -104,7 +107,8 @@ def redundant(features: Sequence[EncodedColumn], correlation: Array, rows: int) 
     for index in numbers:
         size = len(kept)
         shared = inverse[:size, :size] @ correlation[kept, index]
-        weights, left = shared @ inverse[:size, :size], correlation[index, index] - shared @ shared
+        weights = shared @ inverse[:size, :size]
+        left = correlation[index, index] - shared @ shared
         if left < 1e-11:
             found[index] = [other for other, weight in zip(kept, weights) if abs(weight) > 1e-4]
         else:

@@ -155,7 +155,17 @@ def select_arrays(roles: Roles) -> Columns:
     named = (as_frame(roles.covariates, "X") is not None, as_frame(roles.controls, "W") is not None)
     sampling = {name: frames[key].iloc[:, 0] for name, key in _ARRAY_NAMES.items() if key in frames}
     return Columns(
-        table, outcome, treatment, chances, list(modifiers), list(controls), named, False, role, other, sampling
+        table=table,
+        outcome=outcome,
+        treatment=treatment,
+        propensity=chances,
+        covariates=list(modifiers),
+        controls=list(controls),
+        named=named,
+        by_default=False,
+        role=role,
+        other=other,
+        sampling=sampling,
     )
 
 
@@ -215,13 +225,16 @@ def _names(table: Table, names: Any, role: str) -> list[Any]:
 def select_named(data: Any, request: Request) -> Columns:
     """Read a table or a file, and find the columns that the request names."""
     roles = request.roles
-    named, table = single_columns(roles), _as_table(data, request)
+    named = single_columns(roles)
+    table = _as_table(data, request)
     found = {role: table.column(name, role) for role, name in named.items()}
     for (role, column), (second, again) in combinations(found.items(), 2):
         # Weighting by the exposure makes each unit of it count alike.
         if tidy(column.name) == tidy(again.name) and {role, second} != {"exposure", "weights"}:
             raise InputError(f"{tidy(column.name)!r} is named as both the {role} and the {second}. Name two columns.")
-    outcome, treatment, role = found["outcome"], found["treatment"], companion(roles)[0]
+    outcome = found["outcome"]
+    treatment = found["treatment"]
+    role = companion(roles)[0]
     chances = propensity_columns(roles.propensity, table, data)
     # A row's trials, exposure, weight or cluster may be named as a covariate too, but is none by default.
     reserved = {
@@ -240,15 +253,15 @@ def select_named(data: Any, request: Request) -> Columns:
     _refuse_as_covariate(reserved, modifying, "covariates=")
     _refuse_as_covariate(reserved, adjusting, "controls=")
     return Columns(
-        table,
-        outcome,
-        treatment,
-        chances,
-        modifying,
-        adjusting,
-        (True, True),
-        roles.covariates is None,
-        role,
-        found.get(role),
-        {role: found[role] for role in _ARRAY_NAMES if role in found},
+        table=table,
+        outcome=outcome,
+        treatment=treatment,
+        propensity=chances,
+        covariates=modifying,
+        controls=adjusting,
+        named=(True, True),
+        by_default=roles.covariates is None,
+        role=role,
+        other=found.get(role),
+        sampling={role: found[role] for role in _ARRAY_NAMES if role in found},
     )

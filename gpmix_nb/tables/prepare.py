@@ -31,7 +31,10 @@ def from_arrays(
 
     Each may be an array, a list, or from pandas or Polars. The other arguments are those of `from_table`.
     """
-    return prepare(select_arrays(Roles(Y, T, X, W, propensity)), Coding(treated, control, missing, categorical))
+    return prepare(
+        select_arrays(Roles(outcome=Y, treatment=T, covariates=X, controls=W, propensity=propensity)),
+        Coding(treated, control, missing, categorical),
+    )
 
 # %% ../../nbs/internals/tables/prepare.ipynb #4278cdde
 def from_table(

@@ -98,7 +98,8 @@ def read_table(
         If the file is unreadable, past a limit, or ambiguous. The message names the option that settles it.
     """
     table = load_table(path, Reading(sheet, encoding, delimiter, header, decimal, dates))
-    frame, remarks = table.frame.copy(deep=False), [*table.remarks, *table.unread.values()]
+    frame = table.frame.copy(deep=False)
+    remarks = [*table.remarks, *table.unread.values()]
     for position, (_, column) in enumerate(table.frame.items()):
         if (converted := _converted(column, table, remarks)) is not column:
             frame.isetitem(position, converted)
