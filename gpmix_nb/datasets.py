@@ -59,7 +59,7 @@ def _observe(X: Array, e: Array, f0: Array, f1: Array, noise_sd: float, rng: np.
     """Toss each row's coin, and reveal the surface that it chose."""
     T = rng.binomial(1, e)
     Y = np.where(T == 1, f1, f0) + noise_sd * rng.standard_normal(len(X))
-    return Simulated(Y, T, X, e, f1 - f0)
+    return Simulated(Y, T, X, propensity=e, effect=f1 - f0)
 
 # %% ../nbs/guide/09_datasets.ipynb #1e1b1ae7
 def case_a(n: int = 250, seed: int | np.random.Generator = 0, noise_sd: float = 0.01) -> Simulated:
@@ -76,7 +76,8 @@ def case_a(n: int = 250, seed: int | np.random.Generator = 0, noise_sd: float = 
     """
     _check_design(n, noise_sd)
     rng = np.random.default_rng(seed)
-    normal, uniform = rng.standard_normal((n, 15)), rng.uniform(size=(n, 15))
+    normal = rng.standard_normal((n, 15))
+    uniform = rng.uniform(size=(n, 15))
     coins = rng.binomial(1, expit(normal[:, :5] - uniform[:, :5]))
     counts = rng.poisson(np.maximum(5 + 0.75 * normal[:, :5] * (uniform[:, :5] + coins), 0))
     X = np.hstack([normal, uniform, coins, counts])

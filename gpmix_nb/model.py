@@ -25,14 +25,7 @@ from ._dask.lazy_effects import frame_levels, lazy_table
 from ._estimator.arms import as_values, choices, compared, two_armed
 from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
-from gpmix_nb._estimator.effects import (
-    average_levels,
-    average_point,
-    checked_alpha,
-    draws_dataset,
-    row_draws,
-    row_effects,
-)
+from ._estimator.effects import average_levels, average_point, draws_dataset, row_draws, row_effects
 from ._estimator.fitted import Fit, fit_prepared, is_dask
 from ._estimator.predictions import expected_outcomes, outcome_under, predictive_interval, treatment_of
 from ._estimator.query import Query, query, warn_of_unseen
@@ -40,6 +33,7 @@ from ._estimator.scales import effect_of
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
 from ._estimator.summary import Summary, summarise
+from ._util.arguments import checked_alpha
 from ._util.outputs import check_output
 from ._util.progress import Progress
 from ._util.records import Array
@@ -177,7 +171,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         check_inference(inference)
         if any(map(is_dask, (Y, T, X, W, exposure, trials, event, groups, sample_weight))):
             raise InputError("GPMixture.fit takes data in memory. Give the whole Dask DataFrame to gm.fit.")
-        settings, (values, classifier) = self._settings(), split_propensity(propensity)
+        settings = self._settings()
+        values, classifier = split_propensity(propensity)
         companions = {"exposure": exposure, "trials": trials, "event": event}
         roles = Roles(Y, T, X, W, propensity=values, cluster=groups, weights=sample_weight, **companions)
         coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)
@@ -343,7 +338,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
 
     def _coding(self, roles: Roles, coding: Coding, settings: Settings) -> Coding:
         """`coding` with this model's likelihood. The paper's prior has its own, and refuses any other."""
-        role, coding = companion(roles)[0], replace(coding, likelihood=self.likelihood)
+        role = companion(roles)[0]
+        coding = replace(coding, likelihood=self.likelihood)
         check_request(role, coding)
         if settings.family != "paper":
             return coding
@@ -389,7 +385,8 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         return self._table(self._rows(X, controls=True), answer, columns, controls=True)
 
     def _adopt(self, fitted: Fit) -> Self:
-        self._fitted, self._inputs = fitted, list[str]()  # The inputs are files that no output may replace.
+        self._fitted = fitted
+        self._inputs = list[str]()  # The inputs are files that no output may replace.
         encoder = fitted.data.encoder
         self.n_features_in_ = len(encoder.names)
         self.__dict__.pop("feature_names_in_", None)
@@ -518,7 +515,8 @@ def fit(
     model = GPMixture(
         prior, sampler, draws, chains, random_state=random_state, progress=progress, likelihood=likelihood
     )
-    settings, (values, classifier) = model._settings(), split_propensity(propensity)
+    settings = model._settings()
+    values, classifier = split_propensity(propensity)
     others = {"exposure": exposure, "trials": trials, "event": event, "cluster": cluster, "weights": weights}
     roles = Roles(outcome, treatment, covariates=covariates, controls=controls, propensity=values, **others)
     coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)

@@ -6,20 +6,19 @@ __all__ = ['plot_sorted_effects', 'plot_effect', 'plot_overlap', 'plot_outcomes'
 # %% ../nbs/guide/03_plots.ipynb #7065544a
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ._estimator.effects import checked_alpha
 from ._estimator.fitted import Fit
 from ._estimator.scales import effect_of, effect_word, level_word, no_effect, subject
+from ._util.arguments import checked_alpha, tails
 from ._util.labels import counted, plain
 from ._util.records import Array
 from .analysis._dose_response import draw_dose_response
 from .analysis._pairs import groups_of
-from .analysis._showing import BLUE, ORANGE, colours, draw_chances, mark_no_effect
-from .analysis._tools import any_fit, fitted, known_column, tails
+from .analysis._showing import BLUE, ORANGE, axes, colours, draw_chances, mark_no_effect
+from .analysis._tools import any_fit, fitted, known_column
 from .analysis.curves import _draw_curves
 from .model import GPMixture
 
@@ -27,10 +26,6 @@ _MOST_ROWS = 600
 _MOST_LEVELS = 20
 
 # %% ../nbs/guide/03_plots.ipynb #75de0a73
-def _axes(ax: Axes | None) -> Axes:
-    return plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1] if ax is None else ax
-
-
 def _spread(order: Array) -> Array:
     """At most _MOST_ROWS evenly spaced items of `order`, with its first and last."""
     spread: Array = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_ROWS)).round().astype(int)]
@@ -62,7 +57,7 @@ def plot_sorted_effects(
     """Each row's effect and its 1 - alpha interval, from the smallest effect to the largest, with their average."""
     fit = fitted(model)
     effects = model.effect(scale=scale)
-    ax = _axes(ax)
+    ax = axes(ax, 3.6)
     ranks = _spread(np.arange(len(effects)))
     _draw_rows(ax, fit, scale, np.argsort(effects, kind="stable")[ranks], 100 * (ranks + 0.5) / len(effects), alpha)
     ax.axhline(model.ate(scale=scale), color=ORANGE, linestyle="--", label="average effect")
@@ -80,7 +75,7 @@ def _level_places(ax: Axes, values: pd.Series) -> Array:
     counts = values.value_counts(sort=False)
     levels = list(counts.index[counts.index.isin(counts[counts > 0].nlargest(_MOST_LEVELS).index)])
     places = pd.Index(levels).get_indexer(values.astype(object))
-    labels = [plain(level, 20) for level in levels] + ["other or missing"] * bool((places < 0).any())
+    labels = [plain(level, 20) for level in levels] + (["other or missing"] if (places < 0).any() else [])
     crowded = sum(map(len, labels)) > 50
     ax.set_xticks(range(len(labels)), labels, rotation=45 if crowded else 0, ha="right" if crowded else "center")
     return _jittered(np.where(places < 0, len(levels), places), step=1)
@@ -116,7 +111,8 @@ def plot_effect(
     Where the covariate has few values, rows are spread sideways so that they do not hide each other.
     """
     fit = fitted(model)
-    values, ax = _covariate(fit, covariate), _axes(ax)
+    values = _covariate(fit, covariate)
+    ax = axes(ax, 3.6)
     _draw_rows(ax, fit, scale, *_along(ax, values), alpha)
     ax.set_xlabel(plain(covariate))
     ax.legend(fontsize="small")
@@ -128,7 +124,8 @@ def plot_overlap(model: GPMixture, *, ax: Axes | None = None) -> Axes:
 
     With several arms, or the doses of a summary, it shows how all the rows' chances of each are spread.
     """
-    fit, ax = any_fit(model), _axes(ax)
+    fit = any_fit(model)
+    ax = axes(ax, 3.6)
     if not fit.data.arms.two:
         return draw_chances(ax, fit.labels, groups_of(fit.problem, fit.posterior.propensity, fit.pair).chances)
     edges = np.linspace(0, 1, 21)
@@ -149,8 +146,11 @@ def plot_overlap(model: GPMixture, *, ax: Axes | None = None) -> Axes:
 # %% ../nbs/guide/03_plots.ipynb #dda3c5ae
 def plot_outcomes(model: GPMixture, covariate: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """Each row's expected outcome under each arm, with its 1 - alpha interval, against the named covariate."""
-    fit, alpha = any_fit(model), checked_alpha(alpha)
-    values, ax, data = _covariate(fit, covariate), _axes(ax), fit.data
+    fit = any_fit(model)
+    alpha = checked_alpha(alpha)
+    values = _covariate(fit, covariate)
+    ax = axes(ax, 3.6)
+    data = fit.data
     rows, places = _along(ax, values)
     levels = fit.outcomes.levels(fit.population[rows], fit.treatments[:, None])
     for drawn, arm, colour in zip(levels, fit.labels, colours(len(levels))):

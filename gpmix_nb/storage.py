@@ -56,7 +56,8 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
     with archive.open(name) as member:
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        declared, present = math.prod(shape) * dtype.itemsize, archive.getinfo(name).file_size - member.tell()
+        declared = math.prod(shape) * dtype.itemsize
+        present = archive.getinfo(name).file_size - member.tell()
         if dtype.kind not in ARRAY_KINDS or dtype.itemsize == 0 or declared != present:
             raise ValueError(f"{name} is not a plain array of the size that it declares")
         member.seek(0)
@@ -80,8 +81,9 @@ def _read_head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
 def _check(fit: Any, options: Any) -> None:
     if not isinstance(fit, Fit) or set(options) != _OPTIONS:
         raise ValueError("it does not hold a fit")
-    data, problem, posterior = fit.data, fit.problem, fit.posterior
-    by_row = (data.Y, data.treated, data.covariates, problem.Y, problem.X, problem.W, posterior.propensity)
+    data = fit.data
+    problem = fit.problem
+    by_row = (data.Y, data.treated, data.covariates, problem.Y, problem.X, problem.W, fit.posterior.propensity)
     if len({len(values) for values in by_row}) != 1 or len(data.encoder.features) != problem.X.shape[1]:
         raise ValueError("its parts differ in size")
     if not np.allclose(

@@ -27,12 +27,14 @@ def _book_files() -> dict[Path, Path]:
 # %% ../../nbs/internals/cli/book.ipynb #ec4bcffb
 def copy_book(dir: Path) -> Path:
     """Copy the book into `dir`, keeping every file that is already there, and return the notebooks' folder."""
-    dir, kept = dir.expanduser(), []
+    dir = dir.expanduser()
+    kept = []
     try:
         if dir.exists() and not dir.is_dir():
             raise InputError(f"{dir} is a file. Name a folder for the book.")
         for place, original in _book_files().items():
-            target, content = dir / place, original.read_bytes()
+            target = dir / place
+            content = original.read_bytes()
             if not target.exists() and not target.is_symlink():
                 with atomic(target) as file:
                     file.write(content)

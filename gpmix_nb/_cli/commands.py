@@ -116,7 +116,8 @@ def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
     """The model, and the columns to keep at its rows."""
     arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
     arguments["missing"] = _missing(options.missing, options.decimal)
-    file, roles = open_table(options.file), Roles(**{name: arguments[name] for name in argument_names(Roles)})
+    file = open_table(options.file)
+    roles = Roles(**{name: arguments[name] for name in argument_names(Roles)})
     table = (
         load_table(file, _reading(options), list(single_columns(roles).values()), options.keep)
         if options.keep
@@ -156,7 +157,9 @@ def _predict(options: Namespace) -> None:
     if options.out is not None:
         check_output(options.out, [options.model, options.file], "effects")
     model = gm.load(options.model).set_params(progress=options.progress)
-    encoder, file, reading = model._fit.data.encoder, open_table(options.file), _reading(options)
+    encoder = model._fit.data.encoder
+    file = open_table(options.file)
+    reading = _reading(options)
     used = [rule.name for rule in encoder.rules]
     kept = _kept(load_table(file, reading, used, options.keep), options.keep) if options.keep else None
     effects = _effects_table(_by_row(model, encoder.read(file, **vars(reading)), options.scale, options.outcomes), kept)

@@ -74,7 +74,8 @@ def _row_rules(parts: Sequence[Any], request: Request) -> RowRules:
     found = dict(zip(names, map(pd.concat, zip(*_each(parts, partial(_distinct, list(names.values())))))))
     sampling: dict[str, Any] = {role: found.pop(role) for role in ("cluster", "weights") if role in found}
     outcomes, arms, *other = found.values()
-    table, coding = Table(pd.DataFrame(), Notation(request.reading.decimal, request.reading.dates)), request.coding
+    table = Table(pd.DataFrame(), Notation(request.reading.decimal, request.reading.dates))
+    coding = request.coding
     rule = learn_rule(outcomes, companion(request.roles)[0], other[0] if other else None, table, coding, [])
     if other:  # Codes that are ambiguous only when the partitions are put together are refused here.
         rule.read(outcomes.iloc[np.zeros(len(other[0]), int)], other[0], table, np.zeros(len(other[0]), bool))
@@ -115,7 +116,8 @@ def _whole_clusters(frame: Any, rules: RowRules, share: float, rng: np.random.Ge
 
 def _held(choice: _Choice, rules: RowRules, total_rows: int, request: Request) -> tuple[Prepared, OwnColumns]:
     rows = pd.concat(_each(choice.parts, rules.pick, choice.positions))
-    coding, labels = request.coding, rules.treatment.arms.labels
+    coding = request.coding
+    labels = rules.treatment.arms.labels
     coding = replace(coding, control=labels[0], treated=labels[1]) if len(labels) == 2 else coding
     try:
         data = prepare(columns := select_named(rows, request), coding, rules.treatment)
@@ -196,7 +198,8 @@ def _sample(
     choice: _Choice, reader: Reader, data: Prepared, rows: int, settings: Settings, rng: Any, progress: Progress
 ) -> tuple[Fit, Callable[..., Any]]:
     """The fit to all the `rows`, of which `data` are held, and what adds a function up over them all."""
-    problem, sampler = standardise(data), settings.sampler
+    problem = standardise(data)
+    sampler = settings.sampler
     unseen: set[str] = set()
 
     def add_up(function: Callable[[Problem], Any]) -> Any:
@@ -208,7 +211,9 @@ def _sample(
     run = Run.of(rng, settings.draws, settings.chains, progress)
     with one_thread():
         posterior = sampler._sample_source(
-            RowSource(problem, problem, rows, add_up, choice.clusters), settings.prior, run
+            RowSource(held=problem, described=problem, rows=rows, elsewhere=add_up, clusters=choice.clusters),
+            settings.prior,
+            run,
         )
     if unseen:
         rare = (
@@ -224,7 +229,8 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
     frame = _needed(frame, request.roles, request.coding)
     rules = _row_rules(parts := list(frame.to_delayed()), request)
     tallies, seen = zip(*_each(parts, rules.tally))
-    counts, rng = sum(tallies, Counter[str]()), np.random.default_rng(settings.seed)
+    counts = sum(tallies, Counter[str]())
+    rng = np.random.default_rng(settings.seed)
     check_arms(counts, rules.outcome.own.name, rules.treatment)
     sampler = settings.sampler if isinstance(settings.sampler, Features) else Features()
     positions = sampler._held_positions(counts["kept"], rng)
@@ -247,7 +253,13 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
         return fit_prepared(data, settings, classifier, progress, own)
     assert problem.outcome is not None
     reader = Reader(
-        request, rules, data.encoder, data.control_encoder, problem.outcome[:0], data.sampling.unit, data.arms
+        request=request,
+        rules=rules,
+        encoder=data.encoder,
+        control_encoder=data.control_encoder,
+        outcome=problem.outcome[:0],
+        unit=data.sampling.unit,
+        arms=data.arms,
     )
     data = _with_all_shares(data, parts, reader)
     reader = replace(reader, encoder=data.encoder, control_encoder=data.control_encoder)

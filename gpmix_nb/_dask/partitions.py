@@ -50,13 +50,15 @@ class RowRules:
 
     def cluster_key(self, part: pd.DataFrame) -> pd.Series:
         """A number for each row's cluster, which is the same in every partition."""
-        table, rule = Table(part, self.notation), self.sampling.rules["cluster"]
+        table = Table(part, self.notation)
+        rule = self.sampling.rules["cluster"]
         numbers, labels = cluster_labels(table.column(rule.name), table, rule.missing)
         return pd.Series(np.append(pd.util.hash_array(labels), np.uint64(0))[numbers], part.index)
 
     def read(self, part: pd.DataFrame) -> tuple[Array, Array, Array]:
         """Each row's outcome; its arm, below 0 if not wanted and NaN if missing; and its trials, exposure or event."""
-        table, rule = Table(part, self.notation), self.outcome
+        table = Table(part, self.notation)
+        rule = self.outcome
         arms = read_treatment(self.treatment, table.column(self.treatment.name), table)
         other = None if rule.other is None else table.column(rule.other.name)
         values, beside = rule.read(table.column(rule.own.name), other, table, arms >= 0)
@@ -77,7 +79,8 @@ class RowRules:
         values, arms, _ = self.read(part)
         if not (kept := kept_rows(values, arms)).any():
             return np.zeros(0, int), np.zeros(0), 0
-        sampling, rng = self.sampling_of(part, kept), np.random.default_rng(seed)
+        sampling = self.sampling_of(part, kept)
+        rng = np.random.default_rng(seed)
         assert sampling.cluster is not None and sampling.mass is not None
         pool = some_clusters(sampling.cluster, arms[kept], most, least, rng)
         rows = np.sort(rng.choice(pool, min(most, len(pool)), replace=False))
@@ -105,7 +108,9 @@ class Reader:
         values, arms, beside = self.rules.read(part)
         if not (kept := kept_rows(values, arms)).any():
             return
-        positions, like, sampling = np.flatnonzero(kept), self.outcome, self.rules.sampling_of(part, kept, self.unit)
+        positions = np.flatnonzero(kept)
+        like = self.outcome
+        sampling = self.rules.sampling_of(part, kept, self.unit)
         t = self.rules.received(part, arms)
         size = max(1024, _BLOCK_VALUES // (len(self.encoder.columns) + len(self.control_encoder.columns) + 1))
         blocks: Iterable[Any] = (
@@ -118,12 +123,22 @@ class Reader:
             own = as_outcome(self.rules.outcome, values[rows], beside[rows], like.horizon)
             outcome = replace(like, values=own.values, size=own.size, event=own.event)
             Y = (own.values - like.centre) / like.unit
-            yield Problem(Y, t[rows], X, W, self._propensity(table), outcome, sampling[block], self.arms)
+            yield Problem(
+                Y=Y,
+                treated=t[rows],
+                X=X,
+                W=W,
+                propensity=self._propensity(table),
+                outcome=outcome,
+                sampling=sampling[block],
+                arms=self.arms,
+            )
 
     def level_counts(self, shares: Sequence[LevelShare], part: pd.DataFrame) -> Array:
         """The rows, and what each share counts, at each of their levels in turn: shape (2, all their levels)."""
         outcome, arms, _ = self.rules.read(part)
-        kept, counts = kept_rows(outcome, arms), []
+        kept = kept_rows(outcome, arms)
+        counts = []
         table = Table(part[kept], self.rules.notation)
         rules = {rule.name: rule for rule in (*self.encoder.rules, *self.control_encoder.rules)}
         t = self.rules.received(part, arms)[kept]

@@ -60,7 +60,8 @@ def least_chances(arm: Array, sampling: Sampling) -> Array:
 
 
 def _held_out(classifier: Any, covariates: Any, arm: Array, seed: int, progress: Progress, sampling: Sampling) -> Array:
-    propensity, rows = np.zeros((len(arm), arm.max() + 1)), getattr(covariates, "iloc", covariates)
+    propensity = np.zeros((len(arm), arm.max() + 1))
+    rows = getattr(covariates, "iloc", covariates)
     if sampling.cluster is None:
         folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(covariates, arm)
     else:
@@ -89,7 +90,8 @@ def cross_fitted(
 
     Its shape is (n,), or with several arms (n, arms).
     """
-    arm, seed = treated.astype(int), seed % 2**32
+    arm = treated.astype(int)
+    seed = seed % 2**32
     template = _seeded_copy(classifier, seed)
     if covariates.shape[1] == 0 or np.bincount(arm, minlength=2).min() < FOLDS:
         raise InputError(

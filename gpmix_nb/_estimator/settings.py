@@ -125,4 +125,4 @@ def checked_settings(prior: Any, sampler: Any, draws: Any, chains: Any, random_s
     draws = _whole("draws", draws, MIN_DRAWS_PER_CHAIN * (chains or 1), MAX_DRAWS)
     sampler = _sampler(sampler, family)
     prior = _PRIORS[family]() if isinstance(prior, str) else prior
-    return Settings(prior, sampler, draws, chains, _seed(random_state))
+    return Settings(prior, sampler, draws, chains, seed=_seed(random_state))

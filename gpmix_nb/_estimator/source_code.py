@@ -20,7 +20,8 @@ import pandas as pd
 # %% ../../nbs/internals/estimator/source_code.ipynb #2e9409f3
 def _named(thing: Any, imports: set[str]) -> str:
     """A class or function, by the shortest path that reaches it."""
-    name, parts = getattr(thing, "__name__", ""), getattr(thing, "__module__", "numpy").split(".")
+    name = getattr(thing, "__name__", "")
+    parts = getattr(thing, "__module__", "numpy").split(".")
     for home in (".".join(parts[:end]) for end in range(1, len(parts) + 1)):
         if getattr(sys.modules.get(home), name, None) is thing:
             if parts[0] == "gpmix_nb":
@@ -62,7 +63,7 @@ def as_code(value: Any, imports: set[str]) -> str:
         case Mapping():
             return "{" + ", ".join(f"{as_code(k, imports)}: {as_code(v, imports)}" for k, v in value.items()) + "}"
         case tuple():
-            return f"({', '.join(as_code(item, imports) for item in value)}{',' * (len(value) == 1)})"
+            return f"({', '.join(as_code(item, imports) for item in value)}{',' if len(value) == 1 else ''})"
         case Collection() if not hasattr(value, "get_params"):
             return f"[{', '.join(as_code(item, imports) for item in value)}]"
     if hasattr(value, "__name__"):
@@ -74,7 +75,8 @@ def as_code(value: Any, imports: set[str]) -> str:
 # %% ../../nbs/internals/estimator/source_code.ipynb #67082745
 def written(arguments: Mapping[str, Any]) -> dict[str, str]:
     """Each argument that was given, as an expression. Data are not written out, and a file keeps only its name."""
-    code, imports = {}, set[str]()
+    code = {}
+    imports = set[str]()
     for name, value in ((name, value) for name, value in arguments.items() if value is not None):
         is_data = (
             name in ("data", "propensity", "exposure", "trials", "event", "groups", "sample_weight")

@@ -5,7 +5,6 @@ __all__ = ['Pair', 'render', 'report']
 
 # %% ../../nbs/internals/report/sections.ipynb #3c33b54a
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from .._estimator.fitted import Fit
 from .._estimator.overlap import overlap
 from .._estimator.scales import effect_of, kind_of_mean, scales_of
 from .._estimator.source_code import written
-from .._estimator.summary import in_use, sampling_facts, summarise
+from .._estimator.summary import fit_facts, in_use, summarise
 from . import words
 from .page import Picture, Section, Subheading, TextTable, Verdict, page, picture
 from .._util.arguments import count
@@ -361,24 +360,12 @@ def _python(fit: Fit) -> list[str]:
     return [*imports, "import gpmix_nb as gm", "", f"model = {call[0]}", *call[1:]]
 
 
-def _settings(fit: Fit, covariates: Sequence[str], controls: Sequence[str]) -> TextTable:
-    data, posterior = fit.data, fit.posterior
-    facts = {
-        "Outcome": data.outcome_name,
-        "Treatment": f"{data.treatment_name}: {', '.join(fit.labels[1:])} against {fit.labels[0]}",
-        "Dose": "The treatment is an amount, and these are some of its values" if data.arms.doses else "",
-        "Covariates": ", ".join(covariates) or "none",
-        "Controls": ", ".join(controls),
-        "Rows": f"{len(data.Y):,} used, {data.dropped_rows:,} left out",
-        **dict(sampling_facts(summarise(fit)) if data.sampling.columns else ()),
-        "Propensity": fit.propensity_source,
-        "Likelihood": posterior.likelihood,
-        "Prior": fit.settings.family,
-        "Method": posterior.method,
-        "Draws": f"{len(posterior.effect.weights):,} in {counted(posterior.chains, 'chain')}, seed {fit.settings.seed}",
-        "Software": f"gpmix_nb {__version__}",
-    }
-    return TextTable([], [[name, str(text)] for name, text in facts.items() if text])
+def _settings(fit: Fit) -> TextTable:
+    treatment = f"{fit.data.treatment_name}: {', '.join(fit.labels[1:])} against {fit.labels[0]}"
+    facts = [("Outcome", fit.data.outcome_name), ("Treatment", treatment), *fit_facts(summarise(fit))]
+    return TextTable(
+        [], [[name, str(text)] for name, text in [*facts, ("Software", f"gpmix_nb {__version__}")] if text]
+    )
 
 # %% ../../nbs/internals/report/sections.ipynb #20a307ef
 def _second_opinion(pair: Pair, folds: int | None, progress: Progress) -> tuple[Validation | None, Verdict | str]:
@@ -472,15 +459,14 @@ def render(
     """The report as HTML. The arguments are those of `report`."""
     fit = any_fit(model)
     data = fit.data
-    covariates = in_use(data.encoder)
-    controls = in_use(data.control_encoder)
+    adjusted = in_use(data.encoder) + in_use(data.control_encoder)
     finding, sections = _findings(model, None if folds is None else count("folds", folds, 2), progress)
     sections += [
-        Section("assumptions", "What the finding assumes", [_assumptions(fit, bool(covariates + controls))]),
+        Section("assumptions", "What the finding assumes", [_assumptions(fit, bool(adjusted))]),
         Section("notes", "Notes on the data and the fit", [list(fit.notes)] if fit.notes else []),
-        Section("settings", "How to reproduce this", [_settings(fit, covariates, controls)]),
+        Section("settings", "How to reproduce this", [_settings(fit)]),
     ]
-    about = f"{_who(fit)}, adjusting for {counted(len(covariates + controls), 'column')}."
+    about = f"{_who(fit)}, adjusting for {counted(len(adjusted), 'column')}."
     about += "".join(f" {_SAMPLING[role]} “{name}”." for role, name in data.sampling.columns.items())
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {data.treatment_name} on {data.outcome_name}", about, finding, sections, code)

@@ -101,7 +101,8 @@ _hints = cache(get_type_hints)
 
 def _is_a(value: Any, hint: Any) -> bool:
     hint = getattr(hint, "__value__", hint)  # an alias
-    origin, parts = get_origin(hint) or hint, get_args(hint)
+    origin = get_origin(hint) or hint
+    parts = get_args(hint)
     if origin in (Union, UnionType):
         return any(_is_a(value, part) for part in parts)
     if origin is Literal:

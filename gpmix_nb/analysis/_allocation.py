@@ -6,7 +6,7 @@ __all__ = ['costs_of', 'Allocation', 'options']
 # %% ../../nbs/4_questions/11_allocation.ipynb #312bd2e5
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,8 @@ from .._util.arms import Arms
 from .._util.labels import printable
 from .._util.records import Array
 from ._dose_response import dose_grid
-from ._showing import BLUE, axes, percent, short, with_interval
+from ._showing import BLUE, Axes, axes, percent, short, with_interval
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/11_allocation.ipynb #ef2a91ea
 def costs_of(fit: Fit, cost: Any, values: Array) -> Array:
@@ -96,7 +93,7 @@ class Allocation:
             single += ", which the budget lets only some have"
         return "\n".join(map(printable, [f"Give {whom}. {single}.", f"Net gain in {self.outcome} per row", *gains]))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the share of rows that get each arm or dose."""
         if "dose" in self.rows:
             ax = axes(ax)

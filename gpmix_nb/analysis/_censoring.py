@@ -24,7 +24,8 @@ def at_each_step(grid: TimeGrid, problem: Problem) -> tuple[Array, Array, Array]
     """Three (n, steps) masks: whether a row is at risk at the step, has its event there, or is censored just before."""
     assert problem.outcome is not None and problem.outcome.event is not None
     event = problem.outcome.event
-    steps, survived = np.arange(len(grid.times)), grid.survived(problem.outcome.values, event)[:, None]
+    steps = np.arange(len(grid.times))
+    survived = grid.survived(problem.outcome.values, event)[:, None]
     return (
         steps < survived + event[:, None],
         (steps == survived) & event[:, None],
@@ -50,11 +51,9 @@ def time_lived(grid: TimeGrid, risks: Array, at_risk: Array, events: Array, foll
 def fit_following(grid: TimeGrid, problem: Problem) -> Callable[[Problem], Array]:
     """Proportional hazards for censoring, with a baseline in each arm. It gives the chances of being still followed."""
     at_risk, _, lost = at_each_step(grid, problem)
-    exposed, arms, Z = (
-        at_risk | lost,
-        np.eye(len(problem.arms.labels))[:, problem.arms.group(problem.treated)],
-        problem.covariates,
-    )
+    exposed = at_risk | lost
+    arms = np.eye(len(problem.arms.labels))[:, problem.arms.group(problem.treated)]
+    Z = problem.covariates
     slopes = np.zeros(Z.shape[1])
 
     def baseline() -> Array:

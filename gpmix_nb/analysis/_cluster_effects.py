@@ -13,13 +13,13 @@ from .._answers.effects import with_mean
 from .._answers.outcomes import Outcomes
 from .._answers.posterior import outcomes_of
 from .._estimator.arms import as_values
-from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of
 from .._learned.likelihood.hazards import Hazards
 from .._learned.likelihood.links import Link, Log, Logit
 from .._learned.likelihood.survival import grouped_hazards
 from .._learned.solver.cells import cell_columns
+from .._util.arguments import checked_alpha
 from .._util.records import Array
 from .._util.sampling import cluster_totals, numbered, own_total, runs
 from ._tools import fitted, label, seeded

@@ -39,7 +39,7 @@ class Ordering:
     def _written(self, cut: float) -> str:
         if self.rule.kind == "date":
             return str(np.datetime64(round((cut - 1970) * SECONDS_A_YEAR), "s").astype("M8[D]"))
-        return f"{cut:,.15g}".replace("-", "−") + " days" * (self.rule.kind == "duration")
+        return f"{cut:,.15g}".replace("-", "−") + (" days" if self.rule.kind == "duration" else "")
 
     def words(self, last: int, left: bool, bracket: bool = False) -> str:
         """That a row's bin is at most `last`, or if not `left` that it is above. `bracket` encloses any "or"."""
@@ -48,15 +48,20 @@ class Ordering:
         if self.rule.kind == "category":
             levels = [level for level, rank in zip(self.rule.levels, self.ranks) if (rank <= last) == left]
             others = [level for level in self.rule.levels if level not in levels]
-            verb, choices = "is", levels + missing
+            verb = "is"
+            choices = levels + missing
             if len(levels) > max(len(others), 3):
-                verb, choices = "is not", others + (["missing"] if self.has_gaps and not takes_gaps else [])
+                verb = "is not"
+                choices = others + (["missing"] if self.has_gaps and not takes_gaps else [])
         elif not 0 < last <= len(self.cuts):
-            verb, choices = "is", missing or ["known"]
+            verb = "is"
+            choices = missing or ["known"]
         elif self.rule.codes and self.cuts.tolist() == [0]:  # a column of 0 and 1
-            verb, choices = "is", ["0" if left else "1", *missing]
+            verb = "is"
+            choices = ["0" if left else "1", *missing]
         else:
-            verb, choices = "≤" if left else ">", [self._written(self.cuts[last - 1]), *missing]
+            verb = "≤" if left else ">"
+            choices = [self._written(self.cuts[last - 1]), *missing]
         text = printable(f"{self.rule.name} {verb} {' or '.join(choices)}")
         return f"({text})" if bracket and len(choices) > 1 else text
 
@@ -92,16 +97,19 @@ def _level_ranks(codes: Array, levels: int, gains: Array) -> Iterator[Array]:
 
 def orderings(rules: list[ColumnRule], cleaned: Mapping[str, Any], gains: Array, bins: int) -> list[Ordering]:
     """The ways to put these columns in order, with about this many `bins` among those of all the numbers."""
-    found, none = [], np.zeros(0)
+    found = []
+    none = np.zeros(0)
     gaps = {rule.name: bool(pd.isna(cleaned[rule.name]).any()) for rule in rules}
     most = max(bins // max(sum(1 + gaps[rule.name] for rule in rules if rule.kind != "category"), 1), 16)
     for rule in rules:
         values, has_gaps = cleaned[rule.name], gaps[rule.name]
         if rule.kind == "category":
             orders = _level_ranks(values.codes.astype(int), len(rule.levels), gains)
-            found += [Ordering(rule, none, order[:-1], int(order[-1]), has_gaps) for order in orders]
+            found += [
+                Ordering(rule, cuts=none, ranks=order[:-1], gap=int(order[-1]), has_gaps=has_gaps) for order in orders
+            ]
         else:
             cuts = cuts_of(values, most)
             places = [0, len(cuts) + 2] if has_gaps else [1 + int(np.searchsorted(cuts, np.median(values)))]
-            found += [Ordering(rule, cuts, none, gap, has_gaps) for gap in places]
+            found += [Ordering(rule, cuts, ranks=none, gap=gap, has_gaps=has_gaps) for gap in places]
     return found

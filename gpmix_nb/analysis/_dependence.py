@@ -25,7 +25,8 @@ def by_unit(sampling: Sampling, terms: Array) -> Array:
 def mean_with_margin(terms: Array, sampling: Sampling, alpha: float) -> tuple[float, float]:
     """The weighted mean of the terms, and half the width of its 1 - alpha confidence interval."""
     weights = sampling.counts(len(terms))
-    mean, shares = np.average(terms, weights=weights), by_unit(sampling, weights / weights.sum())
+    mean = np.average(terms, weights=weights)
+    shares = by_unit(sampling, weights / weights.sum())
     errors = by_unit(sampling, weights / weights.sum() * (terms - mean))
     freedom = np.inf if sampling.cluster is None else max(effective_number(shares) - 1, 1)
     return float(mean), float(stats.t.isf(alpha / 2, freedom) * np.sqrt(np.sum(errors**2 / (1 - shares).clip(1e-9))))
@@ -43,12 +44,17 @@ def treatment_residual(sampling: Sampling, treated: Array, propensity: Array) ->
 # %% ../../nbs/4_questions/09_dependence.ipynb #30deb5e6
 def ridge_by_folds(features: Array, targets: Array, sampling: Sampling) -> tuple[Array, Array]:
     """A weighted ridge regression's predictions of each target, and the share that it explains of held-out units."""
-    rows, weights = len(features), sampling.counts(len(features))
+    rows = len(features)
+    weights = sampling.counts(len(features))
     units = np.arange(rows) if sampling.cluster is None else sampling.cluster
-    fold, root = cluster_folds(units, np.zeros(rows), 10, seeded()), np.sqrt(weights / weights.mean())[:, None]
+    fold = cluster_folds(units, np.zeros(rows), 10, seeded())
+    root = np.sqrt(weights / weights.mean())[:, None]
     centre = np.average(targets, 0, weights)
-    F, y = root * (features - np.average(features, 0, weights)), root * (targets - centre)
-    penalties, gram, products = np.logspace(-2, 8, 21)[:, None, None], F.T @ F, F.T @ y
+    F = root * (features - np.average(features, 0, weights))
+    y = root * (targets - centre)
+    penalties = np.logspace(-2, 8, 21)[:, None, None]
+    gram = F.T @ F
+    products = F.T @ y
 
     def slopes(held: Array) -> Array:
         values, vectors = np.linalg.eigh(gram - F[held].T @ F[held])
@@ -68,13 +74,14 @@ def unweighted(fit: Fit) -> Fit:
     weights = fit.data.sampling.weights
     if weights is None:
         return fit
-    luck, group = seeded().random(len(weights)) / weights, fit.problem.arms.group(fit.problem.treated)
+    luck = seeded().random(len(weights)) / weights
+    group = fit.problem.arms.group(fit.problem.treated)
     keep = luck * quantiles(weights, 0.9, weights) < 1
     for arm in (np.flatnonzero(group == each) for each in np.unique(group)):
         keep[arm[np.argsort(luck[arm])[:10]]] = True
-    problem, posterior = take(fit.problem, keep), fit.posterior
+    problem = take(fit.problem, keep)
     problem = replace(problem, sampling=replace(problem.sampling, weights=None))
-    by_row = {name: getattr(posterior, name)[keep] for name in ("propensity", "noise_sd", "loo_mean", "loo_sd")}
+    by_row = {name: getattr(fit.posterior, name)[keep] for name in ("propensity", "noise_sd", "loo_mean", "loo_sd")}
     rows = {"Y": fit.data.Y[keep], "covariates": fit.data.covariates[keep], "outcome": fit.outcome[keep]}
     data = replace(fit.data, **rows, treated=problem.treated, X=problem.X, W=problem.W, sampling=problem.sampling)
-    return replace(fit, data=data, problem=problem, posterior=replace(posterior, **by_row))
+    return replace(fit, data=data, problem=problem, posterior=replace(fit.posterior, **by_row))

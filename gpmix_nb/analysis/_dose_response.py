@@ -4,7 +4,7 @@
 __all__ = ['dose_grid', 'dose_response', 'draw_dose_response']
 
 # %% ../../nbs/4_questions/12_dose_response.ipynb #87919e79
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,18 @@ import pandas as pd
 from .._answers.effects import Effect, Estimate
 from .._answers.response import DoseResponse
 from .._estimator.arms import treatment_values
-from .._estimator.effects import checked_alpha, level_totals
+from .._estimator.effects import level_totals
 from .._estimator.fitted import Fit
 from .._estimator.predictions import possible
 from .._estimator.query import query, warn_of_unseen
 from .._estimator.scales import level_word, subject
+from .._util.arguments import checked_alpha
 from .._util.arms import as_written
 from .._util.records import Array
-from ._showing import BLUE, GREY, axes, short
+from ._showing import BLUE, GREY, Axes, axes, short
 from ._tools import any_fit, some_rows
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/12_dose_response.ipynb #e7fefce6
 def dose_grid(fit: Fit, count: int) -> Array:
@@ -34,7 +32,8 @@ def dose_grid(fit: Fit, count: int) -> Array:
     if len(distinct := np.unique(t)) <= count:
         return as_written(distinct)
     assert isinstance(fit.outcomes.response, DoseResponse)
-    warp, none = fit.outcomes.response.shapes.warp, fit.data.arms.mass & (t == 0)
+    warp = fit.outcomes.response.shapes.warp
+    none = fit.data.arms.mass & (t == 0)
     low, high = np.quantile(warp(t[~none]), [0.01, 0.99])
     grid = warp.dose_at(np.linspace(low, high, count))
     places = 1 - np.floor(np.log10(np.gradient(grid) + 1e-300)).astype(int)
@@ -82,11 +81,15 @@ def dose_response(model: GPMixture, doses: Any = None, X: Any = None, *, alpha: 
     return pd.DataFrame(np.column_stack([grid, curve.table(alpha)]), columns=["dose", "outcome", "lower", "upper"])
 
 # %% ../../nbs/4_questions/12_dose_response.ipynb #17986092
-def draw_dose_response(model: GPMixture, X: Any, alpha: float, ax: "Axes | None") -> "Axes":
+def draw_dose_response(model: GPMixture, X: Any, alpha: float, ax: Axes | None) -> Axes:
     """The curve with its intervals, over a rug of the doses given. A mass at zero stands apart from it."""
-    table, fit, ax = dose_response(model, X=X, alpha=alpha), any_fit(model), axes(ax)
+    table = dose_response(model, X=X, alpha=alpha)
+    fit = any_fit(model)
+    ax = axes(ax)
     apart = (table.dose == 0) & fit.data.arms.mass
-    curve, zero, t = table[~apart], table[apart], fit.data.treated
+    curve = table[~apart]
+    zero = table[apart]
+    t = fit.data.treated
     ax.fill_between(curve.dose, curve.lower, curve.upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(curve.dose, curve.outcome, color=BLUE)
     ax.vlines(zero.dose, zero.lower, zero.upper, color=BLUE)

@@ -18,7 +18,8 @@ from ..model import GPMixture, fit
 def training_course(n: int = 500, seed: int = 0, *, constant: bool = False) -> pd.DataFrame:
     """Simulate n people, with their `true_propensity` and `true_effect`. With `constant`, everyone gains 2."""
     rng = np.random.default_rng(seed)
-    age, schooling = rng.uniform(20, 60, n), rng.integers(9, 18, n)
+    age = rng.uniform(20, 60, n)
+    schooling = rng.integers(9, 18, n)
     region = rng.choice(["city", "coast", "country"], n)
     earlier_pay = 24 + 0.8 * (schooling - 13) + rng.normal(0, 4, n)
     propensity = expit(-0.3 - 0.05 * (age - 40) - 0.15 * (earlier_pay - 24))

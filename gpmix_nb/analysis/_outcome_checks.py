@@ -58,14 +58,14 @@ def dispersion_verdict(table: pd.DataFrame) -> tuple[bool, str]:
     ratio = table.dispersion
     passed = not (((ratio - 1).abs() > 3 * table.dispersion_error) & ~ratio.between(0.5, 2)).any()
     found = f"By group, squared errors are {ratio.min():.2f} to {ratio.max():.2f} times the variance expected."
-    return passed, found + " The variance does not follow the mean as assumed, so rows' intervals are rough." * (
-        not passed
-    )
+    advice = " The variance does not follow the mean as assumed, so rows' intervals are rough."
+    return passed, found if passed else found + advice
 
 # %% ../../nbs/3_designs/14_outcome_checks.ipynb #e587ae9a
 def _count(by_row: Array, sampling: Sampling) -> tuple[float, float, float]:
     """The totals of the rows' events and expected events, and how many times a Poisson's variance the first has."""
-    (observed, mean), gaps = by_row.sum(axis=0), by_unit(sampling, by_row[:, 0] - by_row[:, 1])
+    observed, mean = by_row.sum(axis=0)
+    gaps = by_unit(sampling, by_row[:, 0] - by_row[:, 1])
     return observed, mean, 1.0 if sampling.cluster is None else max(len(gaps) * gaps.var() / (mean + 1e-9), 1.0)
 
 
@@ -74,13 +74,16 @@ def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     Each arm is cut into its rows of better and of worse prognosis, and for the events time is cut in two as well.
     """
-    rows, link = some_rows(len(fit.problem.Y), 20_000), fit.outcomes.link
+    rows = some_rows(len(fit.problem.Y), 20_000)
+    link = fit.outcomes.link
     part = take(fit.problem, rows)
     assert isinstance(link, Hazards) and part.outcome is not None and part.outcome.event is not None
     curves = np.vstack([each for _, each in own_curves(fit.outcomes, part, fit.posterior.propensity[rows])])
     at_risk, events, _ = at_each_step(link.grid, part)
-    expected, early = at_risk * step_risks(curves), np.cumsum(events.sum(axis=0)) <= events.sum() / 2
-    tables, counts = [], {}
+    expected = at_risk * step_risks(curves)
+    early = np.cumsum(events.sum(axis=0)) <= events.sum() / 2
+    tables = []
+    counts = {}
     for arm, name in ((0, "control"), (1, "treated")):
         members = np.flatnonzero((part.arms.group(part.treated) > 0) == arm)
         halves = np.array_split(members[np.argsort(curves[members, -1], kind="stable")], 2)
@@ -93,7 +96,8 @@ def survival_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
                 by_row = np.column_stack([each[half][:, steps].sum(axis=1) for each in (events, expected)])
                 counts[f"{when} events in {name} rows of {prognosis} prognosis"] = _count(by_row, part.sampling[half])
     observed, mean, dispersion = np.array(list(counts.values())).T
-    count, size = stats.poisson(mean / dispersion + 1e-9), np.round(observed / dispersion)
+    count = stats.poisson(mean / dispersion + 1e-9)
+    size = np.round(observed / dispersion)
     p_value = np.minimum(2 * np.minimum(count.cdf(size), count.sf(size - 1)), 1)
     lower, upper = dispersion * count.ppf([[0.025], [0.975]])
     columns = {"observed": observed, "lower": lower, "upper": upper, "p_value": p_value}

@@ -117,10 +117,11 @@ def _moved(fit: Fit, start: Array, end: Array) -> Array:
 
 def two_sides(fit: Fit, rows: Array) -> TwoSides:
     """Those of these rows of the fit that bear on its effect, with stand-ins for any censored times."""
-    posterior, (groups, e) = fit.posterior, sides_of(fit)
+    groups, e = sides_of(fit)
     rows = rows[groups.place[rows] >= 0]
-    part, side = completed(posterior, take(fit.problem, rows), posterior.propensity[rows]), groups.place[rows]
-    f0, f1, _ = mean_levels(posterior, part, posterior.propensity[rows], groups.values)
+    part = completed(fit.posterior, take(fit.problem, rows), fit.posterior.propensity[rows])
+    side = groups.place[rows]
+    f0, f1, _ = mean_levels(fit.posterior, part, fit.posterior.propensity[rows], groups.values)
     moved = _moved(fit, part.treated, groups.values[side]) if fit.data.arms.doses else np.zeros(len(rows))
     part = replace(part, Y=part.Y + moved, treated=1.0 * side, propensity=None, arms=TWO_ARMS)
     return TwoSides(rows=rows, part=part, e=e[rows], f0=f0, g=f1 - f0, moved=moved)

@@ -8,19 +8,18 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._answers.effects import Effect
 from .._estimator.arms import as_values
-from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit, is_dask
 from .._estimator.scales import effect_of, subject
 from .._files.cells import several
 from .._files.table import tidy
-from .._util.arguments import count, number
+from .._util.arguments import checked_alpha, count, number
 from .._util.labels import plain, printable
 from .._util.progress import Progress
 from .._util.records import Array
@@ -28,7 +27,7 @@ from .._util.sampling import Sampling
 from ._allocation import costs_of
 from ._conditions import Ordering, orderings
 from ._dependence import mean_with_margin
-from ._showing import GREY, axes, colours, percent, with_interval
+from ._showing import GREY, Axes, axes, colours, percent, with_interval
 from ._tools import any_fit, known_column, some_rows
 from ._tree_search import Split, arms_given, grow
 from .validation import _cross_fit
@@ -38,9 +37,6 @@ from ..samplers.features import Features
 from ..samplers.mode import Mode
 from ..tables._columns import ColumnRule
 from ..tables._encoder import Encoder
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/14_policy_tree.ipynb #ebbea9df
 @dataclass(frozen=True, eq=False)
@@ -91,7 +87,8 @@ class Task:
 
     def tree(self, rewards: Array, rows: Array, work: float) -> Tree:
         """The best tree for these rows. Its search makes tables of about `work` entries in all."""
-        cleaned, weighted = self.cleaned(rows), rewards * self.fit.population.people[rows, None]
+        cleaned = self.cleaned(rows)
+        weighted = rewards * self.fit.population.people[rows, None]
         found = orderings(self.rules, cleaned, rewards[:, 1:], int(np.sqrt(work / (len(self.costs) - 1))))
         bins = np.array([each(cleaned[each.rule.name]) for each in found], int).reshape(len(found), len(rows)).T
         return Tree(grow(bins, weighted, self.depth, self.min_gain * self.fit.population.people[rows].sum()), found)
@@ -157,19 +154,6 @@ def _draw_node(
     return float(np.mean(heights))
 
 # %% ../../nbs/4_questions/14_policy_tree.ipynb #4839812b
-def _draw_tree(self: "PolicyTree", ax: "Axes | None" = None) -> "Axes":
-    """Draw the tree, from its first question on the left to the arms on the right."""
-    ax, depth = axes(ax, 0.7 + 0.55 * len(self.rules)), max(len(path) for _, path in self._tree.leaves())
-    texts = (
-        f"{plain(tidy(arm), 20)}\n{percent(share)} of rows" for arm, share in zip(self.rules.arm, self.rules.share)
-    )
-    _draw_node(ax, self._tree, self._tree.root, enumerate(texts), 0, colours(len(self._arms)))
-    ax.set(xlim=(-0.05, depth + 0.7), ylim=(len(self.rules) - 0.5, -0.7))
-    ax.set_title(f"Who gets which {plain(self.treatment, 30)}", loc="left", fontsize=10)
-    ax.set_axis_off()
-    return ax
-
-# %% ../../nbs/4_questions/14_policy_tree.ipynb #0b095cfa
 @dataclass(frozen=True, eq=False, repr=False)
 class PolicyTree:
     """A few plain rules for who gets which arm. Values are net gains per row over the control for all.
@@ -227,15 +211,27 @@ class PolicyTree:
         lines.append(f"The tree's gain over the best single arm is {with_interval(gain, lower, upper, self.alpha)}.")
         return "\n".join(map(printable, lines))
 
-    plot = _draw_tree
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the tree, from its first question on the left to the arms on the right."""
+        ax = axes(ax, 0.7 + 0.55 * len(self.rules))
+        depth = max(len(path) for _, path in self._tree.leaves())
+        texts = (
+            f"{plain(tidy(arm), 20)}\n{percent(share)} of rows" for arm, share in zip(self.rules.arm, self.rules.share)
+        )
+        _draw_node(ax, self._tree, self._tree.root, enumerate(texts), 0, colours(len(self._arms)))
+        ax.set(xlim=(-0.05, depth + 0.7), ylim=(len(self.rules) - 0.5, -0.7))
+        ax.set_title(f"Who gets which {plain(self.treatment, 30)}", loc="left", fontsize=10)
+        ax.set_axis_off()
+        return ax
 
-# %% ../../nbs/4_questions/14_policy_tree.ipynb #94a2f792
+# %% ../../nbs/4_questions/14_policy_tree.ipynb #0b095cfa
 def _rules_table(task: Task, tree: Tree, arms: Array) -> pd.DataFrame:
     people = task.fit.population.people
     cleaned = task.cleaned(np.arange(len(people)))
     lines = []
     for arm, path in tree.leaves():
-        inside, cuts = np.ones(len(people), bool), {}
+        inside = np.ones(len(people), bool)
+        cuts = {}
         for column, last, left in path:
             ordering = tree.orderings[column]
             inside &= (ordering(cleaned[ordering.rule.name]) <= last) == left

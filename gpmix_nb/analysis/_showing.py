@@ -6,7 +6,7 @@ __all__ = ['BLUE', 'ORANGE', 'GREY', 'axes', 'short', 'mark_no_effect', 'colours
 
 # %% ../../nbs/internals/analysis/showing.ipynb #3f80e295
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -15,13 +15,19 @@ from .._util.labels import plain
 from .._util.records import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib import axes as _axes
+
+    Axes: TypeAlias = _axes.Axes
+else:
+    Axes = Any
 
 # %% ../../nbs/internals/analysis/showing.ipynb #2962fdd0
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREY = "#666666"
 
 
-def axes(ax: "Axes | None", height: float = 3.2) -> "Axes":
+def axes(ax: Axes | None, height: float = 3.2) -> Axes:
     """`ax`, or the axes of a new figure."""
     if ax is not None:
         return ax
@@ -36,17 +42,15 @@ def short(text: Any, most: int = 30) -> str:
     return plain(text if len(text) <= most else f"{text[: most - 11]}…{text[-10:]}")
 
 
-def mark_no_effect(ax: "Axes", scale: str, axis: str) -> None:
+def mark_no_effect(ax: Axes, scale: str, axis: str) -> None:
     """Draw the line of no effect. Ratios get a log axis, on which a halving is as far from 1 as a doubling."""
     (ax.axvline if axis == "x" else ax.axhline)(no_effect(scale), color=GREY, linewidth=0.8)
     if no_effect(scale):
         from matplotlib.ticker import FuncFormatter, LogLocator
 
         def written(value: float, _: int) -> str:
-            span, first = (
-                np.divide(*line.get_view_interval()[::-1]),
-                round(value / 10 ** np.floor(np.log10(value) + 1e-9)),
-            )
+            span = np.divide(*line.get_view_interval()[::-1])
+            first = round(value / 10 ** np.floor(np.log10(value) + 1e-9))
             return f"{value:g}" if first == 1 or span < 3 or (span < 200 and first in (2, 5)) else ""
 
         ax.set(**{f"{axis}scale": "log"})
@@ -65,7 +69,7 @@ def colours(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.95, count)))
 
 
-def draw_chances(ax: "Axes | None", names: Sequence[str], chances: Array) -> "Axes":
+def draw_chances(ax: Axes | None, names: Sequence[str], chances: Array) -> Axes:
     """For each arm, the range of the (n, arms) chances, their middle 90% and their median."""
     values = np.quantile(chances, [0.5, 0.05, 0.95, 0, 1], axis=0).T
     ax = draw_intervals(ax, [short(name) for name in names], values, "rows' chances: range, middle 90% and median")
@@ -73,11 +77,10 @@ def draw_chances(ax: "Axes | None", names: Sequence[str], chances: Array) -> "Ax
     return ax
 
 
-def draw_intervals(
-    ax: "Axes | None", names: Sequence[str], values: Array, label: str, scale: str = "difference"
-) -> "Axes":
+def draw_intervals(ax: Axes | None, names: Sequence[str], values: Array, label: str, scale: str = "difference") -> Axes:
     """One line for each name (made by `short`), showing a row of the (k, 3) estimates, lower and upper ends."""
-    ax, lines = axes(ax, 1.1 + 0.3 * len(names)), np.arange(len(names))
+    ax = axes(ax, 1.1 + 0.3 * len(names))
+    lines = np.arange(len(names))
     mark_no_effect(ax, scale, "x")
     ax.hlines(lines, values[:, 1], values[:, 2], color=BLUE, linewidth=2)
     ax.plot(values[:, 0], lines, "o", color=BLUE)
@@ -86,9 +89,10 @@ def draw_intervals(
     return ax
 
 # %% ../../nbs/internals/analysis/showing.ipynb #6bb0c386
-def draw_against_predicted(ax: "Axes | None", table: Any) -> "Axes":
+def draw_against_predicted(ax: Axes | None, table: Any) -> Axes:
     """Each group's `observed` value, from `lower` to `upper`, against its `predicted` one."""
-    ax, ends = axes(ax), [table.predicted.min(), table.predicted.max()]
+    ax = axes(ax)
+    ends = [table.predicted.min(), table.predicted.max()]
     ax.plot(ends, ends, "--", color=GREY, label="as predicted")
     ax.vlines(table.predicted, table.lower, table.upper, color=BLUE)
     ax.plot(table.predicted, table.observed, "o", color=BLUE)

@@ -46,10 +46,12 @@ def best_stump(places: Array, column: Array, gains: Array) -> tuple[float, int]:
 # %% ../../nbs/4_questions/13_tree_search.ipynb #372fdc75
 def best_root(places: Array, column: Array, gains: Array) -> tuple[float, int]:
     """The same for two levels of splits, with the place of the first."""
-    values, repeated = np.empty(len(column)), np.repeat(gains.T, places.shape[1], axis=1)
+    values = np.empty(len(column))
+    repeated = np.repeat(gains.T, places.shape[1], axis=1)
     for j, own in enumerate(places.T):
         roots = np.flatnonzero(column == j)
-        cell, best = ((own - roots[0])[:, None] * len(column) + places).ravel(), np.zeros((4, len(roots), len(column)))
+        cell = ((own - roots[0])[:, None] * len(column) + places).ravel()
+        best = np.zeros((4, len(roots), len(column)))
         for each in repeated:
             joint = np.bincount(cell, each, best[0].size).reshape(best[0].shape)
             first, second = _running(joint.cumsum(axis=0), column)
@@ -65,17 +67,22 @@ def grow(bins: Array, rewards: Array, depth: int, least: float = 0.0) -> Split |
     A deeper one takes each split from the best tree of depth 2 at that place. A deeper tree is taken only if
     it adds more than `least`.
     """
-    gains, arm = rewards[:, 1:] - rewards[:, :1], int(rewards.sum(axis=0).argmax())
+    gains = rewards[:, 1:] - rewards[:, :1]
+    arm = int(rewards.sum(axis=0).argmax())
     if not depth or not bins.size:
         return arm
     sizes = bins.max(axis=0) + 1
-    starts, column = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-    value, place, rounding = max(gains.sum(axis=0).max(), 0), None, least + 1e-9 * np.abs(gains).sum()
+    starts = np.cumsum(sizes) - sizes
+    column = np.repeat(np.arange(len(sizes)), sizes)
+    value = max(gains.sum(axis=0).max(), 0)
+    place = None
+    rounding = least + 1e-9 * np.abs(gains).sum()
     for search in (best_stump, best_root)[:depth]:
         if (found := search(starts + bins, column, gains))[0] > value + rounding:
             value, place = found
     if place is None:
         return arm
-    j, last = int(column[place]), int(place - starts[column[place]])
+    j = int(column[place])
+    last = int(place - starts[column[place]])
     left = bins[:, j] <= last
     return Split(j, last, *(grow(bins[rows], rewards[rows], depth - 1, least) for rows in (left, ~left)))

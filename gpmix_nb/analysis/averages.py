@@ -5,26 +5,23 @@ __all__ = ['AverageEffect', 'average_effect']
 
 # %% ../../nbs/4_questions/01_averages.ipynb #d2df91f5
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._answers.comparison import RATIOS, compare
 from .._answers.effects import Effect, Estimate
 from .._answers.population import Population
-from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, effect_word, no_effect, subject
+from .._util.arguments import checked_alpha
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
 from ._pairs import at_floor, sides_of
-from ._showing import draw_intervals, short, with_interval
+from ._showing import Axes, draw_intervals, short, with_interval
 from ._tools import additive, fitted, from_additive, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/01_averages.ipynb #1d1813a7
 _WHOM = {"all": "all rows", "treated": "the treated", "control": "the controls", "overlap": "the overlap"}
@@ -96,7 +93,7 @@ class AverageEffect:
         estimate = with_interval(self.effect, self.lower, self.upper, self.alpha)
         return f"Average {effect_word(self.scale)} {self.outcome} over {whom}: {estimate}"
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate and its interval."""
         values = np.array([[self.effect, self.lower, self.upper]])
         text = f"average {effect_word(self.scale)} {short(self.outcome)}"

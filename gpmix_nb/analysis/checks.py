@@ -6,7 +6,6 @@ __all__ = ['Checks', 'check_model']
 # %% ../../nbs/4_questions/07_checks.ipynb #fc48a9f8
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -25,14 +24,11 @@ from . import _outcome_checks as outcome_checks
 from ._censoring import completed
 from ._dependence import by_unit, unweighted
 from ._pairs import Groups, groups_of, sides_of
-from ._showing import BLUE, GREY, ORANGE, axes, draw_against_predicted, draw_chances, short
+from ._showing import BLUE, GREY, ORANGE, Axes, axes, draw_against_predicted, draw_chances, short
 from ._tools import any_fit, seeded, some_rows
 from .heterogeneity import _missed
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/07_checks.ipynb #87724ce3
 def _arm_weights(groups: Groups, sampling: Sampling = INDEPENDENT) -> Array:
@@ -46,7 +42,8 @@ def _overlap_table(
     groups: Groups, labels: Sequence[str] | None = None, sampling: Sampling = INDEPENDENT
 ) -> pd.DataFrame:
     """A line for each of several arms under its label, or else for the treated and the controls."""
-    members, weights = groups.place == np.arange(len(groups.values))[:, None], _arm_weights(groups, sampling).T
+    members = groups.place == np.arange(len(groups.values))[:, None]
+    weights = _arm_weights(groups, sampling).T
     # Rows that were assigned together are worth less.
     rho = np.array([0.0 if sampling.cluster is None else intraclass(sampling.cluster, 1.0 * each) for each in members])
     squares = (1 - rho) * np.sum(weights**2, axis=0) + rho * np.sum(by_unit(sampling, weights) ** 2, axis=0)
@@ -64,7 +61,8 @@ def _balance(columns: list[Array], names: list[str], groups: Groups, sampling: S
 
     Of several arms, it shows the one that is furthest from the first, among those with 20 rows or more.
     """
-    sizes, table = np.bincount(groups.place + 1, minlength=len(groups.values) + 1)[1:], {}
+    sizes = np.bincount(groups.place + 1, minlength=len(groups.values) + 1)[1:]
+    table = {}
     for when, chances in (("before", np.ones_like(groups.chances)), ("after", groups.chances)):
         weights = _arm_weights(replace(groups, chances=chances), sampling)[sizes >= min(20, np.sort(sizes)[-2])]
         gaps = np.hstack([(weights[1:] - weights[0]) @ part for part in columns])
@@ -142,7 +140,8 @@ def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     Y = rng.random(Y.shape) < Y if coins else rng.normal(Y, fit.outcome_sd * posterior.noise_sd[rows])
     means_only = coins or posterior.likelihood != "gaussian"
     found = pd.DataFrame(_statistics(np.vstack([fit.data.Y[rows], Y]), treated, means_only))
-    observed, copies = found.iloc[0], found.iloc[1:]
+    observed = found.iloc[0]
+    copies = found.iloc[1:]
     tail = np.minimum((copies <= observed).sum(), (copies >= observed).sum())
     columns = {"observed": observed, "lower": copies.quantile(0.025), "upper": copies.quantile(0.975)}
     return pd.DataFrame(columns | {"p_value": np.minimum(2 * (tail + 1) / (replicas + 1), 1)}).rename_axis("statistic")
@@ -153,7 +152,8 @@ def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[boo
         found = overlap(fit.problem, fit.posterior)
         return not found.poor, " ".join(found.findings) or "Every kind of row had a fair chance of each treatment."
     e = (groups.chances[:, 1] / groups.either)[groups.place >= 0]
-    poor, extreme = two_arm_overlap(e).poor, table.extreme_rows.sum()
+    poor = two_arm_overlap(e).poor
+    extreme = table.extreme_rows.sum()
     rows = f"{extreme:,} of the {len(e):,} rows" if extreme else "No row"
     count = f"{rows} had under a 5% or over a 95% chance of being treated."
     advice = " Few rows like them are in the other arm, so their effects are extrapolated."
@@ -161,7 +161,8 @@ def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[boo
 
 
 def _balance_verdict(overlap: pd.DataFrame, balance: pd.DataFrame) -> tuple[bool, str]:
-    name, gap = balance.index[0], abs(balance.after.iloc[0])
+    name = balance.index[0]
+    gap = abs(balance.after.iloc[0])
     shown = overlap.effective_rows[overlap.rows >= min(20, overlap.rows.nlargest(2).min())]
     passed = gap < max(0.25, (3 if len(shown) == 2 else 3.5) * np.sqrt((1 / shown.nsmallest(2)).sum()))
     found = f"After weighting, the arms differ most in {name!r}, by {gap:.2f} standard deviations."
@@ -171,9 +172,12 @@ def _balance_verdict(overlap: pd.DataFrame, balance: pd.DataFrame) -> tuple[bool
 
 def _outcome_verdicts(z: Array, predictive: pd.DataFrame, normal: bool) -> dict[str, tuple[bool, str]]:
     """For the residuals and the replicas. Unless the residuals should be `normal`, only their size is judged."""
-    inside, far, spread = np.mean(np.abs(z) < ndtri(0.975)), int(np.sum(np.abs(z) > 4)), np.sqrt(np.mean(z**2))
+    inside = np.mean(np.abs(z) < ndtri(0.975))
+    far = int(np.sum(np.abs(z) > 4))
+    spread = np.sqrt(np.mean(z**2))
     if not normal:
-        passed, found = abs(spread**2 - 1) < 0.4 + 3 * max(np.std(z**2), 2) / np.sqrt(len(z)), ""
+        passed = abs(spread**2 - 1) < 0.4 + 3 * max(np.std(z**2), 2) / np.sqrt(len(z))
+        found = ""
     else:
         passed = abs(inside - 0.95) < 0.02 + 3 * np.sqrt(0.05 * 0.95 / len(z)) and far < 2 + len(z) / 1000
         found = f" {inside:.0%} of rows fall in their 95% range, and {far or 'none'} far outside it."
@@ -187,68 +191,6 @@ def _outcome_verdicts(z: Array, predictive: pd.DataFrame, normal: bool) -> dict[
     }
 
 # %% ../../nbs/4_questions/07_checks.ipynb #fc41079a
-def _draw_overlap(self: "Checks", ax: "Axes | None" = None) -> "Axes":
-    """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards.
-
-    Of several arms, it draws the range of all the rows' chances of each, the middle 90%, and the median.
-    """
-    if len((by_arm := self.rows.filter(regex="^propensity_")).columns):
-        return draw_chances(ax, [name.removeprefix("propensity_") for name in by_arm], by_arm.to_numpy())
-    ax, edges = axes(ax), np.linspace(0, 1, 26)
-    for arm, side, colour, label in ((True, 100, ORANGE, "treated"), (False, -100, BLUE, "control")):
-        counts = np.histogram(self.rows.propensity[self.rows.treated == arm], edges)[0]
-        ax.stairs(side * counts / counts.sum(), edges, fill=True, color=colour, label=label)
-    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    ax.set(xlabel="chance of being treated", ylabel="share of the arm (%)", xlim=(0, 1))
-    ax.legend(frameon=False)
-    return ax
-
-# %% ../../nbs/4_questions/07_checks.ipynb #77a480c1
-def _draw_balance(self: "Checks", ax: "Axes | None" = None) -> "Axes":
-    """Draw the arms' differences before and after weighting, for the twelve worst covariates."""
-    table = self.balance.head(12)
-    ax, lines = axes(ax, 1.5 + 0.25 * len(table)), np.arange(len(table))
-    ax.axvspan(-0.25, 0.25, color="#EEEEEE")
-    ax.plot(table.before, lines, "o", color=GREY, markerfacecolor="none", label="raw")
-    ax.plot(table.after, lines, "o", color=BLUE, label="weighted")
-    ax.set_yticks(lines, [short(name) for name in table.index])
-    ax.set(xlabel="treated less control (sd)", ylim=(max(len(table), 1) - 0.4, -0.6))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return ax
-
-# %% ../../nbs/4_questions/07_checks.ipynb #88842178
-def _draw_residuals(self: "Checks", ax: "Axes | None" = None) -> "Axes":
-    """Draw the quantiles of the leave-one-out errors against those of a standard normal."""
-    ax, count = axes(ax), min(len(self.rows), 300)
-    levels = (np.arange(count) + 0.5) / count
-    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    ax.plot(ndtri(levels), np.quantile(self.rows.z, levels, method="hazen"), ".", color=BLUE)
-    ax.set(xlabel="error expected (sd)", ylabel="leave-one-out error (sd)")
-    return ax
-
-# %% ../../nbs/4_questions/07_checks.ipynb #7dbafa7a
-def _draw_calibration(self: "Checks", ax: "Axes | None" = None) -> "Axes":
-    """Draw each group's mean outcome against its leave-one-out prediction."""
-    ax = draw_against_predicted(ax, self.calibration)
-    ax.set(xlabel=f"predicted {short(self.outcome)}", ylabel="observed, with 95% interval")
-    return ax
-
-# %% ../../nbs/4_questions/07_checks.ipynb #232348a9
-def _draw_survival(self: "Checks", ax: "Axes | None" = None) -> "Axes":
-    """For times, draw the model's curves beside Kaplan and Meier's, for each arm's better and worse half."""
-    if self.curves.empty:
-        raise InputError("plot_survival is for times to an event, and this model was fitted without event=.")
-    ax = axes(ax)
-    for (arm, prognosis), curve in self.curves.groupby(["arm", "prognosis"]):
-        colour, name = ORANGE if arm == "treated" else BLUE, arm if prognosis == "worse" else None
-        ax.step([0, *curve.time], [1, *curve.model], where="post", color=colour, label=name)
-        (dots,) = ax.step([0, *curve.time], [1, *curve.kaplan_meier], ":", where="post", color="black", linewidth=1)
-    dots.set_label("Kaplan–Meier")
-    ax.set(xlabel=short(self.outcome), ylabel="share without the event")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    return ax
-
-# %% ../../nbs/4_questions/07_checks.ipynb #bf8a7ddb
 @dataclass(frozen=True, eq=False, repr=False)
 class Checks:
     """Checks of a fit.
@@ -299,13 +241,68 @@ class Checks:
         lines = self.verdicts.itertuples()
         return "\n".join(f"{name:<12}{'ok' if passed else 'CAUTION':<9}{finding}" for name, passed, finding in lines)
 
-    plot = _draw_overlap
-    plot_balance = _draw_balance
-    plot_residuals = _draw_residuals
-    plot_calibration = _draw_calibration
-    plot_survival = _draw_survival
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards.
 
-# %% ../../nbs/4_questions/07_checks.ipynb #aa4ae5d9
+        Of several arms, it draws the range of all the rows' chances of each, the middle 90%, and the median.
+        """
+        if len((by_arm := self.rows.filter(regex="^propensity_")).columns):
+            return draw_chances(ax, [name.removeprefix("propensity_") for name in by_arm], by_arm.to_numpy())
+        ax = axes(ax)
+        edges = np.linspace(0, 1, 26)
+        for arm, side, colour, label in ((True, 100, ORANGE, "treated"), (False, -100, BLUE, "control")):
+            counts = np.histogram(self.rows.propensity[self.rows.treated == arm], edges)[0]
+            ax.stairs(side * counts / counts.sum(), edges, fill=True, color=colour, label=label)
+        ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+        ax.set(xlabel="chance of being treated", ylabel="share of the arm (%)", xlim=(0, 1))
+        ax.legend(frameon=False)
+        return ax
+
+    def plot_balance(self, ax: Axes | None = None) -> Axes:
+        """Draw the arms' differences before and after weighting, for the twelve worst covariates."""
+        table = self.balance.head(12)
+        ax = axes(ax, 1.5 + 0.25 * len(table))
+        lines = np.arange(len(table))
+        ax.axvspan(-0.25, 0.25, color="#EEEEEE")
+        ax.plot(table.before, lines, "o", color=GREY, markerfacecolor="none", label="raw")
+        ax.plot(table.after, lines, "o", color=BLUE, label="weighted")
+        ax.set_yticks(lines, [short(name) for name in table.index])
+        ax.set(xlabel="treated less control (sd)", ylim=(max(len(table), 1) - 0.4, -0.6))
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        return ax
+
+    def plot_residuals(self, ax: Axes | None = None) -> Axes:
+        """Draw the quantiles of the leave-one-out errors against those of a standard normal."""
+        ax = axes(ax)
+        count = min(len(self.rows), 300)
+        levels = (np.arange(count) + 0.5) / count
+        ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+        ax.plot(ndtri(levels), np.quantile(self.rows.z, levels, method="hazen"), ".", color=BLUE)
+        ax.set(xlabel="error expected (sd)", ylabel="leave-one-out error (sd)")
+        return ax
+
+    def plot_calibration(self, ax: Axes | None = None) -> Axes:
+        """Draw each group's mean outcome against its leave-one-out prediction."""
+        ax = draw_against_predicted(ax, self.calibration)
+        ax.set(xlabel=f"predicted {short(self.outcome)}", ylabel="observed, with 95% interval")
+        return ax
+
+    def plot_survival(self, ax: Axes | None = None) -> Axes:
+        """For times, draw the model's curves beside Kaplan and Meier's, for each arm's better and worse half."""
+        if self.curves.empty:
+            raise InputError("plot_survival is for times to an event, and this model was fitted without event=.")
+        ax = axes(ax)
+        for (arm, prognosis), curve in self.curves.groupby(["arm", "prognosis"]):
+            colour = ORANGE if arm == "treated" else BLUE
+            name = arm if prognosis == "worse" else None
+            ax.step([0, *curve.time], [1, *curve.model], where="post", color=colour, label=name)
+            (dots,) = ax.step([0, *curve.time], [1, *curve.kaplan_meier], ":", where="post", color="black", linewidth=1)
+        dots.set_label("Kaplan–Meier")
+        ax.set(xlabel=short(self.outcome), ylabel="share without the event")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        return ax
+
+# %% ../../nbs/4_questions/07_checks.ipynb #77a480c1
 def _with_arms(fit: Fit, rows: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """`rows`, with who was treated and the chance of that; and with several arms or a dose, with the chance of each."""
     rows = rows.assign(treated=groups.place > 0, propensity=groups.chances[:, 1:].sum(axis=1) / groups.either)
@@ -329,16 +326,19 @@ def check_model(model: GPMixture) -> Checks:
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]
     arms = _overlap_table(groups, None if fit.has_one_effect else fit.labels, fit.data.sampling)
     balance = _balance([fit.problem.X, fit.problem.W], names, groups, fit.data.sampling)
-    rows, found = _with_arms(fit, _residuals(fit), groups), {"overlap": _overlap_verdict(fit, groups, arms)}
+    rows = _with_arms(fit, _residuals(fit), groups)
+    found = {"overlap": _overlap_verdict(fit, groups, arms)}
     found |= {"balance": _balance_verdict(arms, balance)} if names else {}
     even = unweighted(fit)  # The model is of the population, which a weighted sample need not resemble.
-    errors, variance = rows if even is fit else _residuals(even), (fit.outcome_sd * even.posterior.loo_sd) ** 2
+    errors = rows if even is fit else _residuals(even)
+    variance = (fit.outcome_sd * even.posterior.loo_sd) ** 2
     calibration = outcome_checks.calibration_table(errors.predicted.to_numpy(), errors.residual.to_numpy(), variance)
     if likelihood == "survival":
         curves, predictive = outcome_checks.survival_tables(even)
         found["survival"] = outcome_checks.survival_verdict(predictive)
     else:
-        curves, predictive = pd.DataFrame(), _predictive(even)
+        curves = pd.DataFrame()
+        predictive = _predictive(even)
         is_normal = likelihood == "gaussian" and not fit.data.binary_outcome
         found |= _outcome_verdicts(errors.z.to_numpy(), predictive, is_normal)
     if likelihood != "gaussian":

@@ -4,7 +4,7 @@
 __all__ = ['survival_curves']
 
 # %% ../../nbs/3_designs/13_curves.ipynb #db25b7f0
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,14 @@ from .._answers.effects import Estimate
 from .._answers.outcomes import Outcomes
 from .._answers.population import Population
 from .._answers.posterior import outcomes_of
-from .._estimator.effects import checked_alpha
 from .._estimator.query import query
 from .._learned.likelihood.hazards import KNOTS, Hazards, between_knots
+from .._util.arguments import checked_alpha
 from .._util.records import Array
-from ._showing import axes, colours, short
+from ._showing import Axes, axes, colours, short
 from ._tools import any_fit
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/3_designs/13_curves.ipynb #e48bd39b
 def _average_curves(outcomes: Outcomes, population: Population, t: Array) -> Array:
@@ -80,8 +77,10 @@ def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> 
     return pd.concat(tables, ignore_index=True)
 
 # %% ../../nbs/3_designs/13_curves.ipynb #4c2130ff
-def _draw_curves(model: GPMixture, X: Any, alpha: float, ax: "Axes | None") -> "Axes":
-    table, data, ax = survival_curves(model, X, alpha=alpha), any_fit(model).data, axes(ax)
+def _draw_curves(model: GPMixture, X: Any, alpha: float, ax: Axes | None) -> Axes:
+    table = survival_curves(model, X, alpha=alpha)
+    data = any_fit(model).data
+    ax = axes(ax)
     for (arm, curve), colour in zip(table.groupby("arm", sort=False), colours(table.arm.nunique())):
         ax.fill_between(curve.time, curve.lower, curve.upper, step="post", color=colour, alpha=0.2, linewidth=0)
         name = f"{short(data.treatment_name, 20)} = {short(arm, 20)}"

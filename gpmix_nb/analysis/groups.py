@@ -7,7 +7,7 @@ __all__ = ['group_effects', 'group_contrasts', 'plot_estimates']
 import warnings
 from collections.abc import Sequence
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,10 @@ from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, no_effect
 from .._util.arguments import count
 from .._util.records import Array
-from ._showing import draw_intervals, short
+from ._showing import Axes, draw_intervals, short
 from ._tools import additive, band, estimates, fitted, from_additive, known_column, label
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/02_groups.ipynb #d5867622
 _OWN_EFFECTS = "For each cluster's own effect, use gm.cluster_effects(model)."
@@ -94,7 +91,8 @@ def _written(value: float, digits: int) -> str:
 def _groups(values: pd.Series, bins: int | Sequence[float] | None) -> tuple[Array, list[Any]]:
     """The group of each row, from 0 up, and the groups' names. Missing values make a last group of their own."""
     missing = values.isna().to_numpy()
-    present, numeric = values[~missing], pd.api.types.is_numeric_dtype(values) and values.dtype != bool
+    present = values[~missing]
+    numeric = pd.api.types.is_numeric_dtype(values) and values.dtype != bool
     if bins is not None and not numeric:
         raise InputError("bins is for cutting numbers, but by holds categories. Leave bins out.")
     names: list[Any]
@@ -111,7 +109,7 @@ def _groups(values: pd.Series, bins: int | Sequence[float] | None) -> tuple[Arra
         raise InputError(f"by has {len(names):,} different values, and the limit is 1,000 groups. Merge some of them.")
     codes = np.full(len(values), len(names))
     codes[~missing] = found
-    return codes, names + ["(missing)"] * bool(missing.any())
+    return codes, [*names, "(missing)"] if missing.any() else names
 
 # %% ../../nbs/4_questions/02_groups.ipynb #a6c51864
 def _group_draws(fit: Fit, scale: str, by: Any, bins: int | Sequence[float] | None) -> tuple[pd.DataFrame, Estimate]:
@@ -232,7 +230,7 @@ def _pairs(names: list[str], reference: Any) -> Array:
     return np.array([(base, other) for other in range(len(names)) if other != base])
 
 # %% ../../nbs/4_questions/02_groups.ipynb #2389b95e
-def plot_estimates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+def plot_estimates(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw a table of estimates as dots with intervals, one line a row.
 
     Parameters
@@ -248,7 +246,8 @@ def plot_estimates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         raise InputError("table must have an estimate, lower and upper as its first columns, as from group_effects.")
     paired = isinstance(table.index, pd.MultiIndex)
     names = [f"{short(name[0], 20)} vs {short(name[1], 20)}" if paired else short(name) for name in table.index]
-    text, scale = table.attrs.get("label", short(table.columns[0])), table.attrs.get("scale", "difference")
+    text = table.attrs.get("label", short(table.columns[0]))
+    scale = table.attrs.get("scale", "difference")
     ax = draw_intervals(ax, names, table.iloc[:, :3].to_numpy(float), text, scale)
     ax.set_ylabel(short(table.index.name or ""))
     return ax

@@ -5,7 +5,7 @@ __all__ = ['Heterogeneity', 'heterogeneity']
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #2e9675c2
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,14 @@ from sklearn.linear_model import RidgeCV
 
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, subject
+from .._util.arguments import tails
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling
 from ._dependence import by_unit, ridge_by_folds, treatment_residual
 from ._pairs import two_sides
-from ._showing import BLUE, ORANGE, axes, short, with_interval
-from ._tools import fitted, seeded, some_rows, tails
+from ._showing import BLUE, ORANGE, Axes, axes, short, with_interval
+from ._tools import fitted, seeded, some_rows
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/03_heterogeneity.ipynb #3dd0f8dc
 def _spread_draws(fit: Fit) -> Array:
@@ -41,7 +39,8 @@ def _directions(X: Array, names: list[str]) -> list[pd.DataFrame]:
     Each column is labelled by its name and the positions of the two covariates in it, which may be the same one.
     """
     ranks = (rankdata(X, axis=0) - 0.5) / len(X)
-    slopes, u = ndtri(ranks).clip(-2, 2), 2 * ranks - 1
+    slopes = ndtri(ranks).clip(-2, 2)
+    u = 2 * ranks - 1
     slopes -= slopes.mean(axis=0)
     levels = np.array([len(np.unique(column)) for column in X.T])
     curves = np.hstack([u[:, levels > 2] ** 2, (5 * u**3 - 3 * u)[:, levels > 3]])
@@ -73,10 +72,12 @@ def _scores(
 
     With clusters, `chance` is the part of d that is not the cluster's leaning.
     """
-    weighted, rng = sampling.counts(len(d)) * (d if chance is None else chance), seeded()
+    weighted = sampling.counts(len(d)) * (d if chance is None else chance)
+    rng = seeded()
     Z = Z - (weighted * d) @ Z / (weighted @ d)
     terms = by_unit(sampling, (weighted * noise)[:, None] * Z)
-    variance, least = np.sum(terms**2, axis=0), np.mean((weighted * noise) ** 2) * np.sum(Z**2, axis=0) / 2 + 1e-18
+    variance = np.sum(terms**2, axis=0)
+    least = np.mean((weighted * noise) ** 2) * np.sum(Z**2, axis=0) / 2 + 1e-18
     by_chance = np.zeros((replicates, Z.shape[1]))
     for block in row_blocks(len(terms)):
         by_chance += rng.choice([-1.0, 1.0], (replicates, len(terms[block]))) @ terms[block]
@@ -145,7 +146,8 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     modifiers = order[order < part.X.shape[1]]
     families = _directions(part.X[:, modifiers], [str(fit.data.encoder.features[j]) for j in modifiers])
     Y_less_m = misfit + d * sides.g  # τ need not be taken off, as it moves no score
-    chance, weights = treatment_residual(part.sampling, part.treated, part.treated - d), part.sampling.counts(len(d))
+    chance = treatment_residual(part.sampling, part.treated, part.treated - d)
+    weights = part.sampling.counts(len(d))
     if part.sampling.cluster is not None:
         # A row's prediction from the rest has seen its cluster. So the noise is all that a constant effect leaves.
         noise = Y_less_m - d * (weights * chance @ Y_less_m) / (weights * chance @ d)
@@ -197,10 +199,11 @@ class Heterogeneity:
             f"Its standard deviation across rows is {with_interval(self.size, self.lower, self.upper, self.alpha)}."
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the eight strongest directions' scores against their thresholds."""
         table = self.directions.head(8)
-        ax, lines = axes(ax, 1.3 + 0.25 * len(table)), np.arange(len(table))
+        ax = axes(ax, 1.3 + 0.25 * len(table))
+        lines = np.arange(len(table))
         ax.barh(lines, table.score, height=0.6, color=np.where(table.score > table.threshold, BLUE, "#BBBBBB").tolist())
         ax.vlines(table.threshold, lines - 0.45, lines + 0.45, color=ORANGE, label="beyond chance from here")
         ax.set_yticks(lines, [short(name) for name in table.index])

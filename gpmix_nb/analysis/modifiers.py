@@ -6,19 +6,18 @@ __all__ = ['linear_projection', 'importance', 'PartialEffect', 'partial_effect']
 # %% ../../nbs/4_questions/04_modifiers.ipynb #4801f12d
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._answers.effects import Effect, Estimate
 from .._answers.population import Population
-from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, effect_word, subject
-from .._util.arguments import count
+from .._util.arguments import checked_alpha, count, tails
 from .._util.records import Array
-from ._showing import BLUE, axes, draw_intervals, mark_no_effect, short
+from ._showing import BLUE, Axes, axes, draw_intervals, mark_no_effect, short
 from gpmix_nb.analysis._tools import (
     additive,
     band,
@@ -29,13 +28,9 @@ from gpmix_nb.analysis._tools import (
     known_column,
     seeded,
     some_rows,
-    tails,
 )
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/04_modifiers.ipynb #ed083184
 def _terms(table: pd.DataFrame) -> pd.DataFrame:
@@ -123,7 +118,8 @@ def _slopes(effect: Effect, population: Population, terms: pd.DataFrame) -> tupl
 # %% ../../nbs/4_questions/04_modifiers.ipynb #b8a3a487
 def _swap_changes(effect: Effect, X: Array, columns: list[Array]) -> Array:
     """Draws of the importance of each set of columns, shape (draws, sets)."""
-    before, donors = effect.draws(Population.at(X)), seeded().permutation(len(X))
+    before = effect.draws(Population.at(X))
+    donors = seeded().permutation(len(X))
     changes = np.empty((len(before), len(columns)))
     for j, swap in enumerate(columns):
         after = effect.draws(Population.at(np.where(swap, X[donors], X)))
@@ -148,10 +144,11 @@ def importance(model: GPMixture, *, alpha: float = 0.05) -> pd.DataFrame:
         One row a covariate, the most important first: `importance` (the posterior median), `lower` and `upper`, as
         standard deviations in the outcome's units, and `chance_first`, the probability that it is the most important.
     """
-    fit, levels = fitted(model), [0.5, *tails(alpha)]
-    names, X = _modifiers(fit), fit.problem.X
-    rows = some_rows(len(X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)), fit.population.people)
-    draws = _swap_changes(effect_of(fit).thinned(400), X[rows], [_encoded(fit, name) for name in names])
+    fit = fitted(model)
+    levels = [0.5, *tails(alpha)]
+    names = _modifiers(fit)
+    rows = some_rows(len(fit.problem.X), int(np.clip(10_000 // max(len(names), 1), 200, 1000)), fit.population.people)
+    draws = _swap_changes(effect_of(fit).thinned(400), fit.problem.X[rows], [_encoded(fit, name) for name in names])
     values = np.quantile(draws, levels, axis=0).T
     table = pd.DataFrame(values, pd.Index(names, name="covariate"), ["importance", "lower", "upper"])
     table["chance_first"] = (draws == draws.max(axis=1, keepdims=True, initial=0)).mean(axis=0)
@@ -179,13 +176,11 @@ class PartialEffect:
     def __repr__(self) -> str:
         return f"Partial {effect_word(self.scale)} {self.outcome}\n{self.table.to_string(float_format='{:.3g}'.format)}"
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curve and both bands; for a category, a dot and a pointwise interval for each level."""
-        table, label, name = (
-            self.table,
-            f"{effect_word(self.scale)} {short(self.outcome)}",
-            short(self.table.index.name),
-        )
+        table = self.table
+        label = f"{effect_word(self.scale)} {short(self.outcome)}"
+        name = short(self.table.index.name)
         if len(table) < 3 or not pd.api.types.is_numeric_dtype(table.index):
             ax = draw_intervals(ax, [short(level) for level in table.index], table.to_numpy(), label, self.scale)
             ax.set_ylabel(name)

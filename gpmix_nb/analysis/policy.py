@@ -7,7 +7,7 @@ __all__ = ['Policy', 'policy']
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,15 @@ from scipy.sparse import csc_array
 from .._answers.effects import Effect, Estimate
 from .._answers.population import Population
 from .._estimator.arms import as_values
-from .._estimator.effects import checked_alpha
 from .._estimator.query import query
 from .._estimator.scales import effect_of, subject
-from .._util.arguments import number
+from .._util.arguments import checked_alpha, number
 from .._util.records import Array
 from ._allocation import Allocation, costs_of, options
-from ._showing import BLUE, GREY, ORANGE, axes, short, with_interval
+from ._showing import BLUE, GREY, ORANGE, Axes, axes, short, with_interval
 from ._tools import any_fit, seeded
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/05_policy.ipynb #6ab07def
 def _choose(net: Array, budget: float | None, people: Array) -> Array:
@@ -108,9 +104,10 @@ class Policy:
         treated = f"{self.rows.treat.sum():,} of {len(self.rows):,} rows ({self.share:.0%}{whole})"
         return "\n".join([f"Treat {treated}. Net gain in {self.outcome} per row", *gains])
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the expected value of treating the best rows first, against the share treated."""
-        ax, order = axes(ax), np.argsort(-(net := self.rows.net_benefit.to_numpy()))
+        ax = axes(ax)
+        order = np.argsort(-(net := self.rows.net_benefit.to_numpy()))
         weights = np.ones(len(net)) if self.weights is None else self.weights[order]
         treated = np.unique(np.linspace(0, len(net), 200).astype(int))
         share, value = (np.r_[0, np.cumsum(each)][treated] / weights.sum() for each in (weights, weights * net[order]))

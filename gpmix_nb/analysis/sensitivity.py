@@ -5,7 +5,7 @@ __all__ = ['Sensitivity', 'sensitivity']
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #122d7930
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,11 @@ from .._estimator.summary import cluster_share
 from .._util.arguments import number
 from .._util.records import Array
 from ._pairs import at_floor, sides_of, two_sides
-from ._showing import BLUE, GREY, ORANGE, axes, short
+from ._showing import BLUE, GREY, ORANGE, Axes, axes, short
 from ._tools import fitted, independent_columns, some_rows
 from .averages import AverageEffect, _tilt, average_effect
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #48a9b65d
 def _bias(scale: float, treatment_share: Any, outcome_share: Any) -> Any:
@@ -83,7 +80,8 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     weights = part.sampling.counts(len(part.Y))
     columns = np.column_stack([part.treated, part.covariates, part.Y])
     columns = (columns - np.average(columns, 0, weights)) * np.sqrt(weights)[:, None]
-    Z, y = columns[:, :-1], columns[:, -1]
+    Z = columns[:, :-1]
+    y = columns[:, -1]
     kept = independent_columns(Z.T @ Z)[1:]
     sources = [*fit.data.encoder.sources, *fit.data.control_encoder.sources]
     groups = pd.Series(kept).groupby([sources[j - 1] for j in kept], sort=False).indices if len(kept) else {}
@@ -96,26 +94,6 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(shares.T, index, ["treatment_share", "outcome_share"])
 
 # %% ../../nbs/4_questions/08_sensitivity.ipynb #74f568f9
-def _draw_strengths(self: "Sensitivity", ax: "Axes | None" = None) -> "Axes":
-    """Draw the strengths that would overturn the finding, with the three strongest yardsticks."""
-    ax, marks = axes(ax, 3.8), self.yardsticks.iloc[:3, :2]
-    edge = min(max(1.6 * self.robustness, 1.2 * marks.to_numpy().max(initial=0), 0.02), 1)
-    x = np.linspace(0, edge, 300)[1:]
-    for value, colour, style, label in (
-        (self.robustness, ORANGE, "-", "estimate reaches zero"),
-        (self.interval_robustness, GREY, "--", "interval reaches zero"),
-    ):
-        if value > 0:
-            y = np.minimum(value**2 / max(1 - value, 1e-12) * (1 - x) / x, 2)
-            ax.plot(100 * x, 100 * y, style, color=colour, label=label)
-    for (name, treatment, outcome), marker in zip(marks.itertuples(), "os^"):
-        ax.plot(100 * treatment, 100 * outcome, marker, color=BLUE, clip_on=False, label=f"like {short(name, 22)}")
-    ax.set(xlim=(0, 100 * edge), ylim=(0, 100 * edge))
-    ax.set(xlabel="share of treatment explained (%)", ylabel="share of outcome explained (%)")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
-    return ax
-
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #61c7213f
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """How an average effect stands up to a hidden confounder. Shares are of the variation that is now unexplained.
@@ -158,9 +136,27 @@ class Sensitivity:
             lines += ["One as strong as a covariate:", self.yardsticks.head().to_string(float_format="{:.3f}".format)]
         return "\n".join(lines)
 
-    plot = _draw_strengths
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the strengths that would overturn the finding, with the three strongest yardsticks."""
+        ax = axes(ax, 3.8)
+        marks = self.yardsticks.iloc[:3, :2]
+        edge = min(max(1.6 * self.robustness, 1.2 * marks.to_numpy().max(initial=0), 0.02), 1)
+        x = np.linspace(0, edge, 300)[1:]
+        for value, colour, style, label in (
+            (self.robustness, ORANGE, "-", "estimate reaches zero"),
+            (self.interval_robustness, GREY, "--", "interval reaches zero"),
+        ):
+            if value > 0:
+                y = np.minimum(value**2 / max(1 - value, 1e-12) * (1 - x) / x, 2)
+                ax.plot(100 * x, 100 * y, style, color=colour, label=label)
+        for (name, treatment, outcome), marker in zip(marks.itertuples(), "os^"):
+            ax.plot(100 * treatment, 100 * outcome, marker, color=BLUE, clip_on=False, label=f"like {short(name, 22)}")
+        ax.set(xlim=(0, 100 * edge), ylim=(0, 100 * edge))
+        ax.set(xlabel="share of treatment explained (%)", ylabel="share of outcome explained (%)")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
+        return ax
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #462cc23a
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #61c7213f
 def sensitivity(model: GPMixture, on: str = "all", *, alpha: float = 0.05) -> Sensitivity:
     """How strong a hidden confounder would have to be to overturn an average effect.
 
@@ -178,8 +174,10 @@ def sensitivity(model: GPMixture, on: str = "all", *, alpha: float = 0.05) -> Se
 
 
 def _sensitivity(fit: Fit, average: AverageEffect) -> Sensitivity:
-    scale, table = _scale(fit, average.on), _yardsticks(fit)
-    bias, limit = _bias(scale, table.treatment_share, table.outcome_share), 1 if fit.data.binary_outcome else np.inf
+    scale = _scale(fit, average.on)
+    table = _yardsticks(fit)
+    bias = _bias(scale, table.treatment_share, table.outcome_share)
+    limit = 1 if fit.data.binary_outcome else np.inf
     for name in ("effect", "lower", "upper"):
         table[name] = (getattr(average, name) - np.sign(average.effect) * bias).clip(-limit, limit)
     margin = max(average.lower, -average.upper, 0)

@@ -5,31 +5,27 @@ __all__ = ['Validation', 'validate']
 
 # %% ../../nbs/4_questions/06_validation.ipynb #668b9269
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._answers.effects import Effect
 from .._answers.posterior import difference_of, outcomes_of
-from .._estimator.effects import checked_alpha
 from .._estimator.fitted import Fit
 from .._estimator.scales import subject
 from .._learned.rows import take
-from .._util.arguments import count
+from .._util.arguments import checked_alpha, count
 from .._util.progress import Progress, track
 from .._util.records import Array
 from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, some_clusters
 from ._censoring import completed
 from ._dependence import mean_with_margin
 from ._pairs import groups_of, inverse_probability_weights, mean_levels, one_step
-from ._showing import BLUE, GREY, axes, draw_against_predicted, short, with_interval
+from ._showing import BLUE, GREY, Axes, axes, draw_against_predicted, short, with_interval
 from ._tools import fitted, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/4_questions/06_validation.ipynb #df415735
 @dataclass(frozen=True, eq=False)
@@ -118,7 +114,8 @@ def _mean_with_interval(
 # %% ../../nbs/4_questions/06_validation.ipynb #1508b44b
 def _ranks(held: pd.DataFrame) -> Array:
     """Each row's rank within its fold, between 0 and 1. Tied rows share a rank."""
-    ranks, weights = np.empty(len(held)), _sampling(held).counts(len(held))
+    ranks = np.empty(len(held))
+    weights = _sampling(held).counts(len(held))
     for rows in held.groupby("fold").indices.values():
         level = np.unique(held.predicted.to_numpy()[rows], return_inverse=True)[1]
         mass = np.bincount(level, weights[rows])
@@ -128,7 +125,8 @@ def _ranks(held: pd.DataFrame) -> Array:
 
 def _qini(ranks: Array, scores: Array, alpha: float, sampling: Sampling = INDEPENDENT) -> pd.DataFrame:
     """The gain per row over a lottery, for each share treated."""
-    shares, rows = np.arange(21) / 20, []
+    shares = np.arange(21) / 20
+    rows = []
     for q in shares:
         terms = _centred(ranks > 1 - q, sampling) * _centred(scores, sampling)
         rows.append(_mean_with_interval(terms, alpha, sampling=sampling))
@@ -153,34 +151,16 @@ def _calibration(held: pd.DataFrame, ranks: Array, alpha: float) -> pd.DataFrame
 
 def _slope(held: pd.DataFrame, alpha: float) -> list[float]:
     """The slope of score on prediction within folds, with an interval that allows for unequal noise."""
-    fold, sampling = held.fold.to_numpy(), _sampling(held)
-    weights, columns = sampling.counts(len(held)), held[["predicted", "score"]].to_numpy().T
+    fold = held.fold.to_numpy()
+    sampling = _sampling(held)
+    weights = sampling.counts(len(held))
+    columns = held[["predicted", "score"]].to_numpy().T
     g, score = (each - own_total(fold, weights * each) / own_total(fold, weights) for each in columns)
-    slope, spread = weights * g @ score / (weights @ g**2), np.average(g**2, weights=weights)
+    slope = weights * g @ score / (weights @ g**2)
+    spread = np.average(g**2, weights=weights)
     return _mean_with_interval(slope + g * (score - slope * g) / spread, alpha, sampling=sampling)
 
 # %% ../../nbs/4_questions/06_validation.ipynb #e3582e74
-def _draw_qini(self: "Validation", ax: "Axes | None" = None) -> "Axes":
-    """Draw the Qini curve with its pointwise intervals."""
-    ax, share = axes(ax), 100 * self.qini.index
-    ax.fill_between(share, self.qini.lower, self.qini.upper, color="#D5E7F2")
-    ax.plot(share, self.qini.gain, color=BLUE)
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.set(
-        xlabel="rows treated, highest predictions first (%)",
-        ylabel=f"gain in {short(self.outcome)}\nover a lottery",
-    )
-    return ax
-
-# %% ../../nbs/4_questions/06_validation.ipynb #743c170e
-def _draw_calibration(self: "Validation", ax: "Axes | None" = None) -> "Axes":
-    """Draw each group's held-out effect against its predicted effect."""
-    ax = draw_against_predicted(ax, self.calibration)
-    ax.set(xlabel=f"predicted effect on {short(self.outcome)}", ylabel="effect in held-out rows")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    return ax
-
-# %% ../../nbs/4_questions/06_validation.ipynb #7d8097ca
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """How the model's predictions fare on held-out rows. Effects and gains are in the outcome's units.
@@ -224,14 +204,32 @@ class Validation:
             f"  {name}: {with_interval(estimate, lower, upper, self.alpha)}"
             for name, estimate, lower, upper in self.statistics.itertuples()
         )
-        used, others = self.rows.comparable.sum(), (~self.rows.comparable).sum()
+        used = self.rows.comparable.sum()
+        others = (~self.rows.comparable).sum()
         caveat = (
             [f"{others:,} more rows have no counterparts; for them the average repeats the model."] if others else []
         )
         return "\n".join([f"On {used:,} held-out rows, the ranking {verdict}.", *lines, *caveat])
 
-    plot = _draw_qini
-    plot_calibration = _draw_calibration
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the Qini curve with its pointwise intervals."""
+        ax = axes(ax)
+        share = 100 * self.qini.index
+        ax.fill_between(share, self.qini.lower, self.qini.upper, color="#D5E7F2")
+        ax.plot(share, self.qini.gain, color=BLUE)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.set(
+            xlabel="rows treated, highest predictions first (%)",
+            ylabel=f"gain in {short(self.outcome)}\nover a lottery",
+        )
+        return ax
+
+    def plot_calibration(self, ax: Axes | None = None) -> Axes:
+        """Draw each group's held-out effect against its predicted effect."""
+        ax = draw_against_predicted(ax, self.calibration)
+        ax.set(xlabel=f"predicted effect on {short(self.outcome)}", ylabel="effect in held-out rows")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+        return ax
 
 # %% ../../nbs/4_questions/06_validation.ipynb #a4408664
 def _check_folds(fit: Fit, folds: int) -> None:

@@ -76,7 +76,8 @@ class Partition:
 # %% ../../nbs/5_baselines/05_partition.ipynb #8be01bd6
 def grow_partition(X: Array, row_terms: Array, score: Score, min_arm: int) -> Partition:
     """Cut, and cut each side again, until no cut raises the score."""
-    members, nodes = [np.arange(len(X))], []
+    members = [np.arange(len(X))]
+    nodes = []
     for rows in members:  # the list grows as we go
         own_terms = row_terms[..., rows]
         cut = best_cut(X[rows], own_terms, score, min_arm)
@@ -89,7 +90,8 @@ def grow_partition(X: Array, row_terms: Array, score: Score, min_arm: int) -> Pa
 # %% ../../nbs/5_baselines/05_partition.ipynb #99f259af
 def prune(tree: Partition, penalty: float) -> Partition:
     """The subtree with the largest score, less `penalty` for each leaf."""
-    best, left = tree.score - penalty, tree.left.copy()
+    best = tree.score - penalty
+    left = tree.left.copy()
     for node in np.flatnonzero(left)[::-1]:
         below = best[left[node]] + best[left[node] + 1]
         if below > best[node]:
@@ -133,10 +135,12 @@ def choose_penalty(
     if not (parents := np.flatnonzero(tree.left)).size:
         return np.inf
     gains = tree.score[tree.left[parents]] + tree.score[tree.left[parents] + 1] - tree.score[parents]
-    penalties, losses = gains.max() * _PENALTIES, np.zeros(len(_PENALTIES))
+    penalties = gains.max() * _PENALTIES
+    losses = np.zeros(len(_PENALTIES))
     folds = StratifiedKFold(5, shuffle=True, random_state=int(rng.integers(2**31)))
     for training, held_out in folds.split(sample.X, sample.treated):
-        tree, test = grow_on(sample[training]), sample[held_out]
+        tree = grow_on(sample[training])
+        test = sample[held_out]
         means = arm_means(tree, sample[training])
         losses += [loss(means[prune(tree, penalty).leaves(test.X)], test) for penalty in penalties]
     return _least_loss(penalties, losses)

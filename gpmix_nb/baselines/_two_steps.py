@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 
-from .._util.arguments import count, number
+from .._util.arguments import count, tails
 from .._util.records import Array
 from ..errors import GPMixWarning, InputError
 from ..tables.prepare import Prepared, from_arrays
@@ -83,7 +83,9 @@ def _first_step(data: Prepared) -> tuple[Sample, float]:
         )
     e = logistic_propensity(np.hstack([data.X, data.W]), treated) if data.propensity is None else data.propensity
     sd = float(data.Y.std()) or 1.0
-    return Sample((data.Y - data.Y.mean()) / sd, treated, _splittable(data.X), e, np.arange(len(e))), sd
+    return Sample(
+        Y=(data.Y - data.Y.mean()) / sd, treated=treated, X=_splittable(data.X), propensity=e, row=np.arange(len(e))
+    ), sd
 
 # %% ../../nbs/5_baselines/01_two_steps.ipynb #2033249a
 class Answers(Protocol):
@@ -103,27 +105,7 @@ class _Fit:
     def encode(self, X: Any) -> Array | None:
         return None if X is None else _splittable(self.data.encoder.transform(X))
 
-
-def _levels(alpha: float) -> list[float]:
-    if number("alpha", alpha, "positive") >= 1:
-        raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1: 0.05 for a 95% interval.")
-    return [alpha / 2, 1 - alpha / 2]
-
 # %% ../../nbs/5_baselines/01_two_steps.ipynb #c28d3dd9
-def _effect_interval(self: "Baseline", X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
-    """The lower and upper end of each row's central 1 - alpha interval, each of shape (n,)."""
-    levels = _levels(alpha)
-    lower, upper = np.quantile(self.effect_draws(X), levels, axis=0)
-    return lower, upper
-
-# %% ../../nbs/5_baselines/01_two_steps.ipynb #5ad30373
-def _ate_interval(self: "Baseline", X: Any = None, alpha: float = 0.05) -> tuple[float, float]:
-    """The central 1 - alpha interval of the average effect over the rows."""
-    levels = _levels(alpha)
-    lower, upper = np.quantile(self.effect_draws(X).mean(axis=1), levels)
-    return float(lower), float(upper)
-
-# %% ../../nbs/5_baselines/01_two_steps.ipynb #61e2aa81
 @dataclass(eq=False, kw_only=True)
 class Baseline(ABC):
     """A comparison method, with the `fit`, `effect` and `effect_interval` of `GPMixture`.
@@ -179,5 +161,14 @@ class Baseline(ABC):
         """The average effect over the rows."""
         return float(self.effect(X).mean())
 
-    effect_interval = _effect_interval
-    ate_interval = _ate_interval
+    def effect_interval(self, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
+        """The lower and upper end of each row's central 1 - alpha interval, each of shape (n,)."""
+        levels = tails(alpha)
+        lower, upper = np.quantile(self.effect_draws(X), levels, axis=0)
+        return lower, upper
+
+    def ate_interval(self, X: Any = None, alpha: float = 0.05) -> tuple[float, float]:
+        """The central 1 - alpha interval of the average effect over the rows."""
+        levels = tails(alpha)
+        lower, upper = np.quantile(self.effect_draws(X).mean(axis=1), levels)
+        return float(lower), float(upper)

@@ -23,14 +23,15 @@ def _average(trees: list[DecisionTreeRegressor], rows: Array) -> Array:
 
 
 def _forest(sample: Sample, rng: np.random.Generator, *, trees: int, min_leaf: int) -> Predictor:
-    X, target, n = sample.X.astype(np.float32), sample.transformed, len(sample)
+    X = sample.X.astype(np.float32)
+    n = len(sample)
     state = np.random.RandomState(rng.integers(2**31))  # the kind of generator that scikit-learn takes
     grown = []
     with config_context(skip_parameter_validation=True):
         for _ in range(trees):
             copies = np.bincount(rng.integers(n, size=n), minlength=n).astype(float)
             tree = DecisionTreeRegressor(max_features=1 / 3, min_samples_leaf=min_leaf, random_state=state)
-            grown.append(tree.fit(X, target, sample_weight=copies, check_input=False))
+            grown.append(tree.fit(X, sample.transformed, sample_weight=copies, check_input=False))
     return partial(_average, grown)
 
 # %% ../../nbs/5_baselines/04_outcome_forest.ipynb #d48536bf

@@ -32,7 +32,8 @@ def _regressor(min_leaf: int, rng: np.random.Generator, penalty: float = 0.0) ->
 
 def _choose_penalty(sample: Sample, rng: np.random.Generator, min_leaf: int) -> float:
     """The penalty for each leaf that best predicts Y* in five-fold cross-validation."""
-    tree, target = _regressor(min_leaf, rng), sample.transformed
+    tree = _regressor(min_leaf, rng)
+    target = sample.transformed
     largest = tree.cost_complexity_pruning_path(sample.X, target).ccp_alphas.max()
     folds = KFold(5, shuffle=True, random_state=int(rng.integers(2**31)))
     penalties = largest * _PENALTIES

@@ -72,7 +72,8 @@ def _save_figure(draw: Callable[[Figure], None], size: tuple[float, float], path
 
 def _write_all(results: dict[Job, Result], replicates: int, out: Path) -> pd.DataFrame:
     scores = pd.DataFrame([_score(task, result) for task, result in results.items()])
-    tables, estimates = _tables(scores, replicates), _first_estimates(results)
+    tables = _tables(scores, replicates)
+    estimates = _first_estimates(results)
     for name, table in (("tables", tables), ("scores", scores), ("estimates", estimates)):
         write_csv(
             table.map(lambda cell: float(f"{cell:.7g}") if isinstance(cell, float) else cell), out / f"{name}.csv"
@@ -150,7 +151,8 @@ def run(
         The rows of `tables.csv`, one for each case, kind of propensity and method: the mean `mse`, `bias`, `coverage`
         and `width` over the data sets, their standard errors, the paper's printed values, and how many fits `warned`.
     """
-    chosen, out = _checked_methods(methods), Path(out).expanduser()
+    chosen = _checked_methods(methods)
+    out = Path(out).expanduser()
     datasets = count("datasets", (4 if quick else 20) if datasets is None else datasets, least=2)
     replicates = count("replicates", (100 if quick else 200) if replicates is None else replicates, least=2)
     check_jobs("jobs", jobs)

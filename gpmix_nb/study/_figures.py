@@ -50,7 +50,8 @@ def draw_comparison(figure: Figure, tables: pd.DataFrame) -> None:
     for (left, right), case in zip(axes, CASES):
         for propensity, shift, colour, marker in zip(PROPENSITIES, (-0.15, 0.15), (_BLUE, _ORANGE), "os"):
             rows = tables[(tables["case"] == case) & (tables["propensity"] == propensity)].set_index("method")
-            rows, place = rows.loc[methods], np.arange(len(methods)) + shift
+            rows = rows.loc[methods]
+            place = np.arange(len(methods)) + shift
             for ax, name in ((left, "mse"), (right, "coverage")):
                 style = {"fmt": marker, "color": colour, "markersize": 4, "label": f"ours, {propensity}"}
                 ax.errorbar(rows[name], place, xerr=2 * rows[f"{name}_se"], **style)

@@ -107,7 +107,7 @@ def fit_one(task: Job) -> tuple[Job, Result]:
         method.fit(data.Y, data.T, X=data.X, propensity=known)
         estimate, (lower, upper) = method.effect(), method.effect_interval()
     warned = any(issubclass(warning.category, GPMixWarning) for warning in caught)
-    return task, Result(estimate, lower, upper, warned, time.thread_time() - start)
+    return task, Result(estimate, lower, upper, warned, seconds=time.thread_time() - start)
 
 # %% ../../nbs/internals/study/fits.ipynb #9e731b12
 def _write(result: Result, path: Path) -> None:
