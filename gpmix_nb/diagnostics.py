@@ -5,6 +5,7 @@ __all__ = ['rhat', 'ess', 'plot_trace']
 
 # %% ../nbs/1_paper/08_diagnostics.ipynb #07a709d0
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,10 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 from ._util.records import Array
-from .analysis._showing import Axes
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../nbs/1_paper/08_diagnostics.ipynb #fe8ff299
 def _as_chains(draws: ArrayLike) -> Array:
@@ -100,7 +103,7 @@ def ess(draws: ArrayLike) -> float:
     return float(halves.size / max(steps_per_draw, 1 / np.log10(halves.size)))
 
 # %% ../nbs/1_paper/08_diagnostics.ipynb #9c61a2c5
-def plot_trace(draws: ArrayLike, name: str = "value", ax: Axes | None = None) -> Axes:
+def plot_trace(draws: ArrayLike, name: str = "value", ax: "Axes | None" = None) -> "Axes":
     """Plot the (chains, draws) values of the quantity `name` in order, a line for each chain."""
     import matplotlib.pyplot as plt
 
