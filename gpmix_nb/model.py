@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['GPMixture', 'fit', 'load']
 
-# %% ../nbs/internals/estimator/model.ipynb #6116bcc6
+# %% ../nbs/internals/estimator/model.ipynb #9ffd66a4
 import copy
 import os
 import warnings
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from .tables._preparation import own_columns, prepare
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -40,7 +41,6 @@ from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
 from .tables._outcomes import check_request, companion
-from .tables._prepared import own_columns, prepare
 from .tables._selection import Columns, select_arrays, select_named
 
 if TYPE_CHECKING:

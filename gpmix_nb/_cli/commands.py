@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['COMMANDS']
 
-# %% ../../nbs/internals/cli/commands.ipynb #506e09de
+# %% ../../nbs/internals/cli/commands.ipynb #49673385
 import json
 import shlex
 import sys
@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from ..tables._preparation import used_rows
 
 import gpmix_nb as gm
 from .parser import FIT_OPTIONS, as_flags, names
@@ -29,7 +30,6 @@ from .._util.request import Coding, Reading, Request, Roles, argument_names
 from .._util.writing import atomic, to_csv, together, write_csv
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
-from ..tables._prepared import used_rows
 from ..tables._selection import select_named, single_columns
 
 _FILES = {"effects.csv": "effects", "model.gpmix": "model", "report.html": "report"}

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['fit_dask']
 
-# %% ../../nbs/internals/dask/fitting.ipynb #5679adf8
+# %% ../../nbs/internals/dask/fitting.ipynb #b1a8a511
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from ..tables._preparation import check_arms, is_risk, left_out, own_columns, prepare
 
 from .._answers.effects import Effect
 from .._answers.population import Population
@@ -36,7 +37,7 @@ from ..samplers.features import Features
 from ..samplers.posterior import Problem
 from ..tables._encoder import LevelShare, encode_all
 from ..tables._outcomes import companion, learn_rule, with_range
-from ..tables._prepared import Prepared, check_arms, is_risk, left_out, own_columns, prepare
+from ..tables._prepared import Prepared
 from ..tables._roles import learn_treatment
 from ..tables._sampling import effective_rows, learn_sampling, sampling_tally
 from ..tables._selection import by_arm, select_named, single_columns

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['RowRules', 'Reader']
 
-# %% ../../nbs/internals/dask/partitions.ipynb #ab7bf4d2
+# %% ../../nbs/internals/dask/partitions.ipynb #ee91bf1c
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from ..tables._preparation import kept_rows, tally, weighed
 
 from .._files.table import Notation, Table
 from .._util.arms import TWO_ARMS, Arms
@@ -23,7 +24,6 @@ from ..tables._chances import in_order, read_chances
 from ..tables._columns import read_column, read_levels
 from ..tables._encoder import Encoder, LevelShare, encode_all
 from ..tables._outcomes import OutcomeRule, as_outcome, extreme_values
-from ..tables._prepared import kept_rows, tally, weighed
 from ..tables._roles import TreatmentRule, read_treatment, received
 from ..tables._sampling import SamplingRule, cluster_labels
 from ..tables._selection import propensity_columns

@@ -3,13 +3,15 @@
 # %% auto #0
 __all__ = ['from_arrays', 'from_table', 'Prepared']
 
-# %% ../../nbs/internals/tables/prepare.ipynb #023942aa
+# %% ../../nbs/internals/tables/prepare.ipynb #268a896a
 import os
 from collections.abc import Hashable
 from typing import Any
 
+from ._preparation import prepare
+
 from .._util.request import Coding, Reading, Request, Roles
-from ._prepared import Prepared, prepare
+from ._prepared import Prepared
 from ._selection import refuse_file_options, select_arrays, select_named
 
 _all_ = ["Prepared"]
