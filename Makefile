@@ -44,7 +44,7 @@ chapter: | $(VENV)/.dev
 	@if [ $(NB).py -nt $(NB).ipynb ] || [ ! -e $(NB).ipynb ]; then $(BIN)/jupytext -q --to ipynb --update --set-kernel python3 $(NB).py; fi
 	@$(BIN)/ruff format -q $(NB).ipynb
 	@$(BIN)/nb-export $(NB).ipynb
-	@$(BIN)/nbdev-test --save --n-workers 0 $(NB).ipynb
+	@$(BIN)/nbdev-test --save --flags needs_extras --n-workers 0 $(NB).ipynb
 	@$(BIN)/python tools/shrink_figures.py $(NB).ipynb
 	@$(BIN)/nbdev-clean --fname $(NB).ipynb
 	@$(BIN)/ruff check -q $(NB).ipynb

@@ -14,7 +14,13 @@ parser = ConfigParser()
 parser.read(ROOT / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
 
-extras = {key.removeprefix("extra_"): value.split() for key, value in settings.items() if key.startswith("extra_")}
+
+def needs_in(text: str) -> list[str]:
+    """The requirements of a setting. One with an environment marker has a line to itself."""
+    return [need for line in text.splitlines() for need in ([line] if ";" in line else line.split())]
+
+
+extras = {key.removeprefix("extra_"): needs_in(value) for key, value in settings.items() if key.startswith("extra_")}
 extras["all"] = sorted({need for name, needs in extras.items() if name not in ("bench", "dev") for need in needs})
 
 
@@ -48,7 +54,7 @@ setup(
     python_requires=">=" + settings["min_python"],
     packages=find_packages(include=["gpmix_nb", "gpmix_nb.*"]),
     package_data={"gpmix_nb": ["py.typed"]},
-    install_requires=settings["requirements"].split(),
+    install_requires=needs_in(settings["requirements"]),
     extras_require=extras,
     cmdclass={"build_py": BuildWithBook},
     entry_points={"console_scripts": settings["console_scripts"].split()},

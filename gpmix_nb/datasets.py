@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Simulated', 'case_a', 'case_b', 'load_nsw', 'load_psid', 'load_401k', 'load_shiw']
 
-# %% ../nbs/guide/09_datasets.ipynb #4cec0806
+# %% ../nbs/guide/09_datasets.ipynb #8423f582
 import hashlib
 import http.client
 import io
@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ._util.labels import described
 from ._util.records import Array
 from .errors import GPMixWarning, InputError
 
@@ -47,12 +48,14 @@ class Simulated:
     propensity: Array
     effect: Array
 
-# %% ../nbs/guide/09_datasets.ipynb #113e48e4
+# %% ../nbs/guide/09_datasets.ipynb #1ecd3e8e
 def _check_design(n: int, noise_sd: float) -> None:
     if not isinstance(n, Integral) or n < 1:
-        raise InputError(f"n is {n!r}. Give the number of rows, a whole number of at least 1.")
+        raise InputError(f"n is {described(n)}. Give the number of rows, a whole number of at least 1.")
     if not isinstance(noise_sd, Real) or not 0 <= noise_sd < np.inf:
-        raise InputError(f"noise_sd is {noise_sd!r}. Give a standard deviation, a finite number of at least 0.")
+        raise InputError(
+            f"noise_sd is {described(noise_sd)}. Give a standard deviation, a finite number of at least 0."
+        )
 
 
 def _observe(X: Array, e: Array, f0: Array, f1: Array, noise_sd: float, rng: np.random.Generator) -> Simulated:

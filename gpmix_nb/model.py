@@ -3,11 +3,11 @@
 # %% auto #0
 __all__ = ['GPMixture', 'fit', 'load']
 
-# %% ../nbs/internals/estimator/model.ipynb #9ffd66a4
+# %% ../nbs/internals/estimator/model.ipynb #72ddff90
 import copy
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,15 +15,14 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
-from .tables._preparation import own_columns, prepare
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import storage
-from ._answers.effects import Effect
+from ._answers.effects import Effect, Estimate
 from ._dask.fitting import fit_dask
 from ._dask.lazy_effects import frame_levels, lazy_table
-from ._estimator.arms import as_values, choices, compared, two_armed
+from ._estimator.arms import as_values, choices, compared, treatment_values, two_armed
 from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
 from ._estimator.effects import average_levels, average_point, draws_dataset, row_draws, row_effects
@@ -41,12 +40,13 @@ from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
 from .tables._outcomes import check_request, companion
+from .tables._preparation import own_columns, prepare
 from .tables._selection import Columns, select_arrays, select_named
 
 if TYPE_CHECKING:
     import xarray
 
-# %% ../nbs/internals/estimator/model.ipynb #6f771cf4
+# %% ../nbs/internals/estimator/model.ipynb #3468330e
 class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     """The effect of a treatment on each row, with its uncertainty.
 
@@ -132,6 +132,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         groups: Any = None,
         sample_weight: Any = None,
         dose: bool = False,
+        event_value: Any = None,
     ) -> Self:
         """Fit the model to arrays or pandas objects, and return it.
 
@@ -158,10 +159,13 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         exposure, trials, event : (n,), optional
             One of these may go with `Y`: the time at risk behind a count, the trials behind a number of successes, or
             for a time, 1 if it ended in the event and 0 if it was censored.
+        event_value : optional
+            The one value of `event` that means the event, if that is not 1 or yes. All others count as censored.
         horizon : float, optional
             For times, how far to count them. By default, about as far as a tenth of each arm is followed.
-        groups : (n,), optional
-            Each row's cluster, such as its school or its person. Effects are then those of a new cluster.
+        groups : (n,) or (n, k), optional
+            Each row's cluster, such as its school or its person. Effects are then those of a new cluster. Given several
+            columns, a cluster is a combination of their values.
         sample_weight : (n,), optional
             Sampling weights: how many people each row stands for, in any unit. A weight of 0 leaves its row out.
         dose : bool
@@ -175,7 +179,15 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         values, classifier = split_propensity(propensity)
         companions = {"exposure": exposure, "trials": trials, "event": event}
         roles = Roles(Y, T, X, W, propensity=values, cluster=groups, weights=sample_weight, **companions)
-        coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)
+        coding = Coding(
+            treated,
+            control,
+            missing=missing,
+            categorical=categorical,
+            horizon=horizon,
+            dose=dose,
+            event_value=event_value,
+        )
         coding = self._coding(roles, coding, settings)
         fitted = _fit_columns(select_arrays(roles), coding, settings, classifier, self.progress)
         given = {"propensity": propensity, **companions, "groups": groups, "sample_weight": sample_weight}
@@ -234,13 +246,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     ) -> tuple[float, float]:
         """The central 1 - alpha credible interval of the average effect over these rows."""
         alpha = checked_alpha(alpha)
-        rows = self._rows(X)
-        effect = self._effect(rows, T0, T1, scale, average=True)
-        if is_dask(X):
-            levels = frame_levels(self._fit.data, effect, X)
-        else:
-            levels = average_levels(self._fit, effect, None if X is None else rows)
-        lower, upper = effect.compare(levels).interval(alpha)[:, 0].tolist()
+        lower, upper = self._average(X, T0, T1, scale).interval(alpha)[:, 0].tolist()
         return lower, upper
 
     def contrast(self, T1: Any = None, T0: Any = None) -> Self:
@@ -363,9 +369,19 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     def _effect(self, rows: Any, T0: Any, T1: Any, scale: str, average: bool = False) -> Effect:
         """The effect that a call asks for."""
         effect = effect_of(self._fit, scale, compared(self._fit, T0, T1, 1 if is_dask(rows) else len(rows)))
-        if not is_dask(rows) and not self._fit.has_one_effect:
-            warn_of_unseen(effect.outcomes, rows, effect.treatments, average)
+        if not self._fit.has_one_effect:
+            # A Dask table is not read until it is computed, so the fit's rows stand in for its own.
+            judged = query(self._fit, None) if is_dask(rows) else rows
+            warn_of_unseen(effect.outcomes, judged, effect.treatments, average)
         return effect
+
+    def _average(self, X: Any, T0: Any = None, T1: Any = None, scale: str = "difference") -> Estimate:
+        """The posterior of the average effect."""
+        rows = self._rows(X)
+        effect = self._effect(rows, T0, T1, scale, average=True)
+        if is_dask(X):
+            return effect.compare(frame_levels(self._fit.data, effect, X))
+        return effect.compare(average_levels(self._fit, effect, None if X is None else rows))
 
     def _table(self, rows: Any, answer: Callable[[Query], Array], columns: list[str], controls: bool = False) -> Any:
         """A pandas or a Dask table of what `answer` gives for the rows."""
@@ -381,6 +397,10 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         answer = partial(outcome_under, self._fit.outcomes, T, alpha)
         if X is None and T is None:
             answer = partial(expected_outcomes, self._fit.outcomes, self._fit.data.treated[None], alpha)
+        elif is_dask(X) and T is not None:
+            treatments = treatment_values("T", T, self._fit.data.arms, 1)[None]
+            warn_of_unseen(self._fit.outcomes, query(self._fit, None), treatments)
+            answer = partial(expected_outcomes, self._fit.outcomes, treatments, alpha)
         columns = ["outcome"] if alpha is None else ["outcome", "lower", "upper"]
         return self._table(self._rows(X, controls=True), answer, columns, controls=True)
 
@@ -423,7 +443,7 @@ def _fit_columns(columns: Columns, coding: Coding, settings: Settings, classifie
     del columns
     return fit_prepared(data, settings, classifier, progress, own)
 
-# %% ../nbs/internals/estimator/model.ipynb #f66749e8
+# %% ../nbs/internals/estimator/model.ipynb #5a60eff3
 def fit(
     data: Any,
     *,
@@ -453,9 +473,10 @@ def fit(
     trials: str | None = None,
     event: str | None = None,
     horizon: float | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     dose: bool = False,
+    event_value: Any = None,
 ) -> GPMixture:
     """Fit a `GPMixture` to the named columns of a file or a table.
 
@@ -494,11 +515,15 @@ def fit(
         Where the outcome is a number of successes, the column of trials.
     event : str, optional
         Where the outcome is a time, the column that is 1 if it ended in the event and 0 if it was censored.
+    event_value : optional
+        The one value of `event` that means the event, if that is not 1 or yes: 0 for a flag that marks censoring, or 2
+        for a status of 1 and 2. All other values count as censored.
     horizon : float, optional
         For times, how far to count them. By default, about as far as a tenth of each arm is followed.
-    cluster : str, optional
+    cluster : str or list of str, optional
         The column that says which rows belong together, such as a school or a person. Effects are then those of a new
-        cluster, and averages allow for having seen only these.
+        cluster, and averages allow for having seen only these. Given several columns, such as a stratum and a number
+        within it, a cluster is a combination of their values.
     weights : str, optional
         The column of sampling weights, in any unit. Averages then describe the weighted population. A weight of 0
         leaves its row out.
@@ -519,7 +544,9 @@ def fit(
     values, classifier = split_propensity(propensity)
     others = {"exposure": exposure, "trials": trials, "event": event, "cluster": cluster, "weights": weights}
     roles = Roles(outcome, treatment, covariates=covariates, controls=controls, propensity=values, **others)
-    coding = Coding(treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose)
+    coding = Coding(
+        treated, control, missing=missing, categorical=categorical, horizon=horizon, dose=dose, event_value=event_value
+    )
     coding = model._coding(roles, coding, settings)
     reading = Reading(sheet=sheet, encoding=encoding, delimiter=delimiter, header=header, decimal=decimal, dates=dates)
     request = Request(roles, coding, reading)

@@ -3,17 +3,18 @@
 # %% auto #0
 __all__ = ['PaperPrior']
 
-# %% ../nbs/1_paper/05_priors.ipynb #b64e9a0f
+# %% ../nbs/1_paper/05_priors.ipynb #37941929
 from dataclasses import dataclass
 
 import numpy as np
 
 from ._util.arguments import number
+from ._util.labels import described
 from ._util.records import Array, storable
 from .errors import InputError
 from .kernels import Kernel, Linear, SquaredExponential
 
-# %% ../nbs/1_paper/05_priors.ipynb #c5b33411
+# %% ../nbs/1_paper/05_priors.ipynb #cde65595
 @storable("PaperPrior")
 @dataclass(frozen=True)
 class PaperPrior:
@@ -42,7 +43,9 @@ class PaperPrior:
     def __post_init__(self) -> None:
         for name, kernel in (("kernel_g", self.kernel_g), ("kernel_h", self.kernel_h)):
             if kernel is not None and not isinstance(kernel, Kernel):
-                raise InputError(f"{name} is {kernel!r}. Pass a kernel from gpmix_nb.kernels, such as Matern().")
+                raise InputError(
+                    f"{name} is {described(kernel)}. Pass a kernel from gpmix_nb.kernels, such as Matern()."
+                )
         for name in ("noise_shape", "probit_sd") + (() if self.noise_scale is None else ("noise_scale",)):
             object.__setattr__(self, name, number(name, getattr(self, name), "positive"))
 

@@ -1,6 +1,9 @@
 """A fit gives the same numbers on any number of cores, and leaves the process's threads as it found them."""
 
+import csv
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpmix_nb as gm
+from gpmix_nb.tables.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning")
 
@@ -57,3 +61,52 @@ def test_a_failed_fit_gives_the_threads_back():
         with pytest.raises(gm.InputError, match="at most 8,000 rows"):
             fitted(8001, {"sampler": "mode"})
         assert threads() == before
+
+
+class Watching(gm.Mode):
+    """A sampler that notes the threads it runs on, and can wait at a barrier for another fit."""
+
+    def sample(self, *arguments, **options):
+        for barrier in BARRIERS:
+            barrier.wait(30)
+        SEEN.append(max(threads()))
+        posterior = super().sample(*arguments, **options)
+        SEEN.append(max(threads()))
+        return posterior
+
+
+SEEN = []
+BARRIERS = []
+
+
+def test_every_thread_is_held_to_one_and_gets_the_same_numbers():
+    SEEN.clear()
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before = threads()
+        here = fitted(300, {"sampler": Watching()})
+        there = pool.submit(fitted, 300, {"sampler": Watching()}).result()
+        BARRIERS.append(Barrier(2))
+        _, beside_a_shorter = pool.map(lambda rows: fitted(rows, {"sampler": Watching()}), [40, 300])
+        BARRIERS.clear()
+        assert threads() == before
+    assert SEEN == [1] * 8
+    for other in (there, beside_a_shorter):
+        assert_array_equal(other.effect_draws(), here.effect_draws())
+
+
+def test_a_fit_leaves_other_threads_free_to_set_the_limit():
+    def limited():
+        with threadpool_limits(1):
+            return threads()
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        fitted(50, {"sampler": "mode"})
+        assert set(pool.submit(limited).result()) == {1}
+
+
+def test_files_that_are_read_side_by_side_leave_the_settings_alone(tmp_path):
+    (path := tmp_path / "table.csv").write_text("x,y\n" + "1,2\n3,4\n" * 2000)
+    before = list(warnings.filters), csv.field_size_limit()
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(read_table, [path] * 24))
+    assert (warnings.filters, csv.field_size_limit()) == before

@@ -1,6 +1,7 @@
 """Fitting and predicting on a Dask cluster of worker processes on this machine."""
 
 import os
+from contextlib import nullcontext
 
 import dask.dataframe as dd
 import numpy as np
@@ -160,3 +161,63 @@ def test_a_category_of_many_levels_is_adjusted_for_in_the_rows_that_are_not_held
     within = table[["t", "y"]] - table.groupby("store")[["t", "y"]].transform("mean")
     lower, upper = model.ate_interval()
     assert lower < within.t @ within.y / (within.t @ within.t) < upper < lower + 0.3
+
+
+def pupils(n=3000):
+    """Schools of 1 to 60 pupils, which are numbered within districts, and a table of the schools."""
+    rng = np.random.default_rng(0)
+    school = rng.choice(120, n, p=np.arange(1, 121) / 7260)
+    table = pd.DataFrame({"district": school // 4, "school": school % 4, "x": rng.normal(size=n), "t": school % 2})
+    table["y"] = table.x + table.t + rng.normal(size=120)[school] + rng.normal(size=n)
+    return table, pd.DataFrame({"district": np.arange(30), "wealth": rng.normal(size=30)})
+
+
+def in_any_order(part):
+    return part.sample(frac=1)
+
+
+DISORDERS = {
+    "merge": lambda frame, other: frame.merge(dd.from_pandas(other, 3), on="district", broadcast=False),
+    "set_index": lambda frame, _: frame.assign(band=(3 * frame.x).round()).set_index("band"),
+    "a source with no order": lambda frame, _: frame.map_partitions(in_any_order),
+}
+
+
+@pytest.mark.parametrize("cluster", [None, ["district", "school"]], ids=["rows", "clusters"])
+@pytest.mark.parametrize("disorder, on_workers", [*((each, False) for each in DISORDERS), ("merge", True)])
+def test_nothing_depends_on_the_order_that_dask_gives(client, disorder, on_workers, cluster):
+    table, districts = pupils()
+    sampler = gm.Features(pilot_rows=100, held_rows=1500)
+    options = {"outcome": "y", "treatment": "t", "covariates": ["x"], "cluster": cluster, "draws": 50}
+    with client.as_current() if on_workers else nullcontext():
+        frames = [DISORDERS[disorder](dd.from_pandas(table, 4), districts) for _ in range(2)]
+        spread, again = (gm.fit(frame, **options, sampler=sampler) for frame in frames)
+    assert_allclose(spread.effect(), again.effect(), atol=1e-7)
+    assert_allclose(spread.ate_interval(), again.ate_interval(), atol=1e-7)
+    if cluster:
+        data = spread._fit.data
+        sizes = table.groupby(table.district.astype(str) + ", " + table.school.astype(str)).size()
+        assert_allclose(data.sampling.mass, sizes[data.cluster_labels[data.sampling.cluster]])
+        assert spread.summary().clusters == len(sizes)
+
+
+def test_doses_and_treatments_by_row_on_dask():
+    table = pupils(300)[0].assign(mg=np.arange(300) % 20 / 2)
+    model = gm.fit(table, outcome="y", treatment="mg", covariates=["x"], dose=True, sampler="mode", draws=50)
+    frame = dd.from_pandas(table, 2)
+    for method, name in ((model.effect, "T1"), (model.ate, "T1"), (model.outcome, "T")):
+        with pytest.warns(gm.GPMixWarning, match="never got a dose of 'mg' near 500"):
+            method(frame, **{name: 500})
+        with pytest.raises(gm.InputError, match=f"{name} is a Dask column"):
+            method(frame, **{name: frame.mg})
+    assert_allclose(model.outcome(frame, T=3).compute(), model.outcome(table, T=3))
+
+
+def test_labels_and_event_codes_are_read_alike_in_every_partition():
+    table = pupils(240)[0].assign(t=np.repeat(["1.0", "1.1", "1.10"], 80), status=np.repeat([2, 1, 2, 0] * 3, 20))
+    table["y"] = np.exp(table.y / 3)
+    options = {"outcome": "y", "treatment": "t", "covariates": ["x"], "control": "1.0", "sampler": "mode"}
+    options |= {"event": "status", "event_value": 2, "draws": 50}
+    spread, whole = (gm.fit(each, **options) for each in (dd.from_pandas(table, 12), table))
+    assert list(spread.arms_) == ["1.0", "1.1", "1.10"]
+    assert_allclose(spread.const_marginal_ate(), whole.const_marginal_ate())

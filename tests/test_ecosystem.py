@@ -1,5 +1,6 @@
 """GPMixture inside the real scikit-learn, EconML, DoWhy, ArviZ and Polars."""
 
+import pickle
 import subprocess
 import sys
 
@@ -167,6 +168,7 @@ def test_a_pipeline_gets_the_users_own_columns(form, tmp_path):
 
 @pytest.mark.parametrize("modifiers", [["age"], []], ids=["X overlaps W", "no X"])
 def test_dowhy_estimates_and_refutes(modifiers):
+    pytest.importorskip("dowhy", reason="DoWhy cannot be installed on Python 3.14")
     from dowhy import CausalModel
     from dowhy.causal_estimators.econml import Econml
 
@@ -219,3 +221,53 @@ def test_polars_frames_give_the_same_result_as_pandas(monkeypatch):
     assert_allclose(arrays.effect(), expected.effect(), atol=1e-9)
     monkeypatch.setattr("gpmix_nb._estimator.query.BLOCK_VALUES", 1)
     assert_allclose(ours.effect(polars.concat([frame] * 6)), np.tile(expected.effect(), 6), atol=1e-9)
+
+
+AVERAGES = ["const_marginal_ate", "const_marginal_ate_interval", "marginal_ate", "marginal_ate_interval"]
+RESULTS = ["const_marginal_effect_inference", "marginal_effect_inference", "effect_inference"]
+SUMMARIES = ["const_marginal_ate_inference", "marginal_ate_inference", "ate_inference"]
+
+
+@pytest.mark.parametrize("kind", ["two arms", "three arms", "dose"])
+def test_every_method_of_econml_agrees_with_its_linear_model(kind):
+    from econml.dml import LinearDML
+
+    rng = np.random.default_rng(0)
+    covariates = pd.DataFrame(rng.normal(size=(400, 2)), columns=COVARIATES)
+    values = {"two arms": 2, "three arms": 3, "dose": 50}[kind]
+    given = pd.Series(rng.integers(values, size=400) / (25 if kind == "dose" else 1), name="card")
+    given = given if kind == "dose" else given.astype(int)
+    spend = pd.Series(covariates.income + given * (2 + covariates.age) + rng.normal(0, 0.5, 400), name="spend")
+    options = {"dose": True} if kind == "dose" else {"control": 0}
+    ours = gm.GPMixture(sampler="mode").fit(spend, given, X=covariates, **options)
+    assignment = LinearRegression() if kind == "dose" else LogisticRegression()
+    peer = LinearDML(model_y=LinearRegression(), model_t=assignment, discrete_treatment=kind != "dose", random_state=0)
+    peer.fit(spend, given, X=covariates)
+
+    def both(method):
+        arguments = (1, covariates) if method.startswith("marginal") else (covariates,)
+        move = {} if "marginal" in method else {"T0": 0, "T1": 1}
+        found = getattr(ours, method)(*arguments, **move)
+        return pickle.loads(pickle.dumps(found)), getattr(peer, method)(*arguments, **move)
+
+    def assert_near(found, expected):
+        assert np.shape(found) == np.shape(expected)
+        assert np.abs(np.subtract(found, expected)).mean() < 0.4
+
+    def offered(methods):
+        return [each for each in methods if kind != "dose" or not each.startswith("const")]
+
+    for method in offered(AVERAGES):
+        assert_near(*both(method))
+    for found, expected in map(both, offered(RESULTS)):
+        assert_near(found.point_estimate, expected.point_estimate)
+        assert_near(found.conf_int(), expected.conf_int())
+        assert found.summary_frame().shape == expected.summary_frame().shape
+    for found, expected in map(both, offered(SUMMARIES)):
+        assert_near(found.mean_point, expected.mean_point)
+        assert_near(found.conf_int_mean(), expected.conf_int_mean())
+        assert "ci_mean_lower" in str(found)
+    assert_allclose(ours.marginal_ate_inference(1).conf_int_mean(alpha=0.2), ours.marginal_ate_interval(1, alpha=0.2))
+    for method in ("cate_feature_names", "cate_output_names", "cate_treatment_names"):
+        assert getattr(ours, method)() == list(getattr(peer, method)())
+    assert ours.cate_treatment_names(["offer"]) == list(peer.cate_treatment_names(["offer"]))

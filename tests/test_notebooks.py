@@ -48,7 +48,9 @@ def test_notebook_runs(notebook, data_file, packaged):
     process = PROCESSES.Process(target=run_notebook, args=[notebook])
     process.start()
     process.join()
-    assert process.exitcode == 0, f"see why with: nbdev-test --n-workers 0 {notebook.relative_to(ROOT)}"
+    assert process.exitcode == 0, (
+        f"see why with: nbdev-test --flags needs_extras --n-workers 0 {notebook.relative_to(ROOT)}"
+    )
 
 
 def test_readme_is_what_the_index_gives():

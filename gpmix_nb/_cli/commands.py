@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['COMMANDS']
 
-# %% ../../nbs/internals/cli/commands.ipynb #49673385
+# %% ../../nbs/internals/cli/commands.ipynb #16563a5c
 import json
 import shlex
 import sys
@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from ..tables._preparation import used_rows
 
 import gpmix_nb as gm
 from .parser import FIT_OPTIONS, as_flags, names
@@ -30,7 +29,8 @@ from .._util.request import Coding, Reading, Request, Roles, argument_names
 from .._util.writing import atomic, to_csv, together, write_csv
 from ..errors import GPMixWarning, InputError
 from ..model import GPMixture
-from ..tables._selection import select_named, single_columns
+from ..tables._preparation import used_rows
+from ..tables._selection import select_named, telling_names
 
 _FILES = {"effects.csv": "effects", "model.gpmix": "model", "report.html": "report"}
 
@@ -111,18 +111,14 @@ def _for_the_command_line(summary: Summary, arguments: Sequence[str] = ()) -> Su
     notes, cautions = (tuple(as_flags(text, arguments) for text in each) for each in (summary.notes, summary.warnings))
     return replace(summary, notes=notes, warnings=cautions)
 
-# %% ../../nbs/internals/cli/commands.ipynb #46d7684b
+# %% ../../nbs/internals/cli/commands.ipynb #cac60fbb
 def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
     """The model, and the columns to keep at its rows."""
     arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
     arguments["missing"] = _missing(options.missing, options.decimal)
     file = open_table(options.file)
     roles = Roles(**{name: arguments[name] for name in argument_names(Roles)})
-    table = (
-        load_table(file, _reading(options), list(single_columns(roles).values()), options.keep)
-        if options.keep
-        else None
-    )
+    table = load_table(file, _reading(options), telling_names(roles), options.keep) if options.keep else None
     kept = None if table is None else _kept(table, options.keep)
     with warnings.catch_warnings(action="ignore", category=GPMixWarning):
         model = gm.fit(file, **arguments, random_state=options.seed, progress=options.progress)

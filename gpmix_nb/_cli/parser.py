@@ -62,7 +62,7 @@ def _add_reading(parser: Any) -> None:
     group.add_argument("--dates", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year")
     group.add_argument("--header", type=int, metavar="LINE", help="the line that holds the column names, from 1")
 
-# %% ../../nbs/internals/cli/parser.ipynb #5da7ed48
+# %% ../../nbs/internals/cli/parser.ipynb #85facac7
 def _add_columns(parser: Any) -> None:
     group = parser.add_argument_group("columns")
     group.add_argument("--outcome", required=True, metavar="Y", help="the outcome's column")
@@ -90,12 +90,15 @@ def _add_outcome(parser: Any) -> None:
     group.add_argument(
         "--event", metavar="COL", help="for a time: 1 if it ended in the event, and 0 if it was censored"
     )
+    text = "the one value of --event that means the event, such as 0 for a flag that marks censoring"
+    group.add_argument("--event-value", metavar="V", help=text)
     group.add_argument("--horizon", type=float, metavar="TIME", help="how far to count the times")
 
 
 def _add_sampling(parser: Any) -> None:
     group = parser.add_argument_group("rows that are not independent draws")
-    group.add_argument("--cluster", metavar="COL", help="which rows belong together, such as a school or a person")
+    text = "which rows belong together, such as a school or a person; several columns are combined"
+    group.add_argument("--cluster", metavar="A,B", help=text)
     group.add_argument("--weights", metavar="COL", help="sampling weights; averages then describe the population")
 
 
@@ -191,7 +194,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             joined.append(argument)
     return _parser().parse_args(joined or ["--help"], argparse.Namespace(arguments=list(arguments)))
 
-# %% ../../nbs/internals/cli/parser.ipynb #35dfbd23
+# %% ../../nbs/internals/cli/parser.ipynb #0e264e1d
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _VALUE = r"\[[^\]]*\]|(?<=dose=)True|(?=[^\s,.;:)])"
 _ARGUMENT = rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state|scale)=(?P<value>{_VALUE})?"""
@@ -200,7 +203,7 @@ _ARGUMENT = rf"""(?<![^\s(])(?P<name>{"|".join(FIT_OPTIONS)}|random_state|scale)
 def _flag(match: re.Match[str]) -> str:
     if (name := match["name"]) is None:
         return match[0]
-    flag = "--seed" if name == "random_state" else f"--{name}"
+    flag = "--seed" if name == "random_state" else f"--{name.replace('_', '-')}"
     if match["value"] in (None, "True"):
         return flag
     items = ",".join(item.strip(" '\"") for item in match["value"][1:-1].split(","))

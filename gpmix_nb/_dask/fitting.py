@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['fit_dask']
 
-# %% ../../nbs/internals/dask/fitting.ipynb #b1a8a511
+# %% ../../nbs/internals/dask/fitting.ipynb #419577fb
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from ..tables._preparation import check_arms, is_risk, left_out, own_columns, prepare
 
 from .._answers.effects import Effect
 from .._answers.population import Population
 from .lazy_effects import add_over
-from .partitions import Reader, RowRules
+from .partitions import KEY, Reader, RowRules, in_fixed_order, order_mark
 from .._estimator.classifier import OwnColumns
 from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, is_dask, standardise
 from .._estimator.scales import effect_of, scales_of
@@ -28,7 +27,7 @@ from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
 from .._learned.many_rows import HELD_CLUSTERS, RowSource
 from .._learned.surfaces import Run
-from .._util.cores import one_thread
+from .._util.cores import one_thread, single_threaded
 from .._util.progress import Progress
 from .._util.records import Array
 from .._util.request import Coding, Request, Roles
@@ -37,12 +36,13 @@ from ..samplers.features import Features
 from ..samplers.posterior import Problem
 from ..tables._encoder import LevelShare, encode_all
 from ..tables._outcomes import companion, learn_rule, with_range
+from ..tables._preparation import check_arms, is_risk, left_out, own_columns, prepare
 from ..tables._prepared import Prepared
 from ..tables._roles import learn_treatment
-from ..tables._sampling import effective_rows, learn_sampling, sampling_tally
-from ..tables._selection import by_arm, select_named, single_columns
+from ..tables._sampling import SamplingColumns, effective_rows, learn_sampling, sampling_tally
+from ..tables._selection import by_arm, cluster_columns, select_named, single_columns
 
-# %% ../../nbs/internals/dask/fitting.ipynb #3b0a15f2
+# %% ../../nbs/internals/dask/fitting.ipynb #9596fa42
 def _each(parts: Sequence[Any], task: Callable[..., Any], *arguments: Sequence[Any]) -> tuple[Any, ...]:
     """The result of `task` on each partition, with that partition's item of each of `arguments`."""
     dask = _require("dask", extra="dask", purpose="A Dask DataFrame")
@@ -58,6 +58,7 @@ def _needed(frame: Any, roles: Roles, coding: Coding) -> Any:
     if not all(map(np.isscalar, chances)):
         raise InputError("With a Dask DataFrame, propensity= is the name of a column, or one number, for each arm.")
     wanted = [header.column(name, role).name for role, name in single_columns(roles).items()]
+    wanted += [column.name for column in cluster_columns(roles.cluster, header)]
     if roles.covariates is not None:
         named = [*several(roles.covariates), *several(roles.controls), *several(coding.categorical)]
         named += list(coding.missing) if isinstance(coding.missing, dict) else []
@@ -66,25 +67,46 @@ def _needed(frame: Any, roles: Roles, coding: Coding) -> Any:
     return frame
 
 
-def _distinct(names: Sequence[Any], part: pd.DataFrame) -> list[pd.Series]:
-    return [Table(part).column(name).drop_duplicates().iloc[:1000] for name in names]
+def _survey(parts: Sequence[Any], task: Callable[[pd.DataFrame], Any]) -> tuple[list[Any], list[bytes]]:
+    """The result of `task` on each partition, and a mark of the order in which its rows came."""
+    results = _each(parts, partial(_with_order_mark, task))
+    return [result for result, _ in results], [mark for _, mark in results]
 
 
-def _row_rules(parts: Sequence[Any], request: Request) -> RowRules:
-    names = single_columns(request.roles)
-    found = dict(zip(names, map(pd.concat, zip(*_each(parts, partial(_distinct, list(names.values())))))))
-    sampling: dict[str, Any] = {role: found.pop(role) for role in ("cluster", "weights") if role in found}
-    outcomes, arms, *other = found.values()
+def _with_order_mark(task: Callable[[pd.DataFrame], Any], part: pd.DataFrame) -> tuple[Any, bytes]:
+    return task(part), order_mark(part)
+
+
+def _has_shuffle(frame: Any) -> bool:
+    return any("Shuffle" in type(step).__name__ for step in frame.optimize(fuse=False).expr.walk())
+
+
+def _sorted(parts: Sequence[Any], by_index: bool) -> list[Any]:
+    dask = _require("dask", extra="dask", purpose="A Dask DataFrame")
+    return [dask.delayed(in_fixed_order)(part, by_index) for part in parts]
+
+
+def _distinct(names: dict[str, Any], part: pd.DataFrame) -> dict[str, pd.Series]:
+    """Up to 1,000 distinct values of each named column, by role."""
+    table = Table(part)
+    return {role: table.column(name).drop_duplicates().iloc[:1000] for role, name in names.items()}
+
+
+def _row_rules(distinct: list[dict[str, pd.Series]], header: Table, request: Request) -> RowRules:
+    """The rules for all the partitions, from the `distinct` values of each."""
+    found = {role: pd.concat([each[role] for each in distinct]) for role in single_columns(request.roles)}
     table = Table(pd.DataFrame(), Notation(request.reading.decimal, request.reading.dates))
     coding = request.coding
-    rule = learn_rule(outcomes, companion(request.roles)[0], other[0] if other else None, table, coding, [])
-    if other:  # Codes that are ambiguous only when the partitions are put together are refused here.
-        rule.read(outcomes.iloc[np.zeros(len(other[0]), int)], other[0], table, np.zeros(len(other[0]), bool))
+    role = companion(request.roles)[0]
+    sampling = SamplingColumns(cluster_columns(request.roles.cluster, header), found.get("weights"))
     return RowRules(
-        rule, learn_treatment(arms, table, coding), table.notation, learn_sampling(sampling, table, coding.missing, [])
+        outcome=learn_rule(found["outcome"], role, found.get(role), table, coding, []),
+        treatment=learn_treatment(found["treatment"], table, coding),
+        notation=table.notation,
+        sampling=learn_sampling(sampling, table, coding.missing, []),
     )
 
-# %% ../../nbs/internals/dask/fitting.ipynb #4e98aec3
+# %% ../../nbs/internals/dask/fitting.ipynb #8fc08f7b
 @dataclass(frozen=True)
 class _Choice:
     """The partitions, and the rows of each to hold. With clusters: those rows' masses, and the number of clusters."""
@@ -103,10 +125,9 @@ def _any_rows(parts: Sequence[Any], sizes: list[int], positions: Array) -> _Choi
 
 def _whole_clusters(frame: Any, rules: RowRules, share: float, rng: np.random.Generator) -> _Choice:
     """Move each cluster into one partition, and choose this share of the rows, in whole clusters if small."""
-    key = frame.map_partitions(rules.cluster_key, meta=(None, "uint64"))
-    # This method, unlike the others, gives the rows in the same order each time that it is computed.
-    moved = frame.assign(gpmix_key=key).shuffle("gpmix_key", shuffle_method="tasks").drop(columns="gpmix_key")
-    parts = list(moved.to_delayed())
+    keyed = frame.map_partitions(rules.with_cluster_key, meta=frame._meta.assign(**{KEY: np.uint64(0)}))
+    moved = keyed.shuffle(KEY, shuffle_method="tasks").drop(columns=KEY)
+    parts = _sorted(moved.to_delayed(), by_index=frame.known_divisions)
     sizes = np.array([tally["kept"] for tally, _ in _each(parts, rules.tally)])
     most, least = (np.ceil(each * sizes).astype(int).tolist() for each in (share, HELD_CLUSTERS / sizes.sum()))
     positions, masses, clusters = zip(
@@ -154,7 +175,7 @@ def _with_all_shares(data: Prepared, parts: Sequence[Any], reader: Reader) -> Pr
     X, W = (encode_all(encoder.columns, cleaned, len(data.Y)) for encoder in new)
     return replace(data, X=X, W=W, encoder=new[0], control_encoder=new[1])
 
-# %% ../../nbs/internals/dask/fitting.ipynb #47592198
+# %% ../../nbs/internals/dask/fitting.ipynb #d514808b
 @dataclass(frozen=True)
 class _Total:
     """A sum, which is None over no rows, and the columns in which a level was unknown."""
@@ -169,7 +190,8 @@ class _Total:
 
 def _total(reader: Reader, function: Callable[[Problem], Any], part: pd.DataFrame) -> _Total:
     unseen: set[str] = set()
-    return sum((_Total(function(problem), unseen) for problem in reader.problems(part, unseen)), _Total())
+    with single_threaded():
+        return sum((_Total(function(problem), unseen) for problem in reader.problems(part, unseen)), _Total())
 
 
 def _totals(effects: dict[str, Effect], problem: Problem) -> Array:
@@ -224,12 +246,17 @@ def _sample(
         data = replace(data, warnings=(*data.warnings, rare))
     return assemble(data, problem, posterior, settings), add_up
 
-# %% ../../nbs/internals/dask/fitting.ipynb #1072d0e9
+# %% ../../nbs/internals/dask/fitting.ipynb #12ebb287
 def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, progress: Progress) -> Fit:
     """Fit to a Dask DataFrame. `classifier`, if given, estimates the propensities."""
     frame = _needed(frame, request.roles, request.coding)
-    rules = _row_rules(parts := list(frame.to_delayed()), request)
-    tallies, seen = zip(*_each(parts, rules.tally))
+    parts = list(frame.to_delayed())
+    distinct, marks = _survey(parts, partial(_distinct, single_columns(request.roles)))
+    rules = _row_rules(distinct, Table(frame._meta), request)
+    results, marks_again = _survey(parts, rules.tally)
+    if _has_shuffle(frame) or marks != marks_again:
+        parts = _sorted(parts, by_index=frame.known_divisions)
+    tallies, seen = zip(*results)
     counts = sum(tallies, Counter[str]())
     rng = np.random.default_rng(settings.seed)
     check_arms(counts, rules.outcome.own.name, rules.treatment)
@@ -241,11 +268,11 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
             f'{counts["kept"]:,} rows on Dask need prior="learned" with sampler="auto" or "features", and no '
             "classifier as propensity. Use those, or fit a sample: table.sample(frac=...).compute()."
         )
-    if "cluster" in rules.sampling.rules and len(positions) < counts["kept"]:
+    if rules.sampling.clusters and len(positions) < counts["kept"]:
         choice = _whole_clusters(frame, rules, len(positions) / counts["kept"], rng)
     else:
         choice = _any_rows(parts, [tally["kept"] for tally in tallies], positions)
-        spreads &= "cluster" not in rules.sampling.rules  # Every row is held, so no cluster needs to be moved.
+        spreads &= not rules.sampling.clusters  # Every row is held, so no cluster needs to be moved.
     data, own = _held(choice, rules, counts["kept"], request)
     data = _with_all_counts(data, counts, rules, np.concatenate(seen))
     problem = standardise(data)

@@ -3,19 +3,20 @@
 # %% auto #0
 __all__ = ['which_arms', 'choices', 'treatment_values', 'compared', 'two_armed', 'as_values']
 
-# %% ../../nbs/internals/estimator/arms.ipynb #cf07788b
+# %% ../../nbs/internals/estimator/arms.ipynb #3facdfdb
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .fitted import Fit
+from .fitted import Fit, is_dask
 from .._files.table import listing
 from .._util.arms import Arms
 from .._util.records import Array
 from ..errors import InputError
 
-# %% ../../nbs/internals/estimator/arms.ipynb #eba39b0f
+# %% ../../nbs/internals/estimator/arms.ipynb #3e8818a3
 def _key(value: object) -> str | float:
     """One form for the spellings of a value: 1, 1.0, "1" and True are the same."""
     text = str(value).strip().casefold()
@@ -25,13 +26,29 @@ def _key(value: object) -> str | float:
         return text
 
 
-def _arms(values: Any, names: dict[str | float, float]) -> Array:
-    """The number that `names` gives each value, or NaN."""
-    distinct, places = np.unique(np.asarray(values).ravel().astype(str), return_inverse=True)
-    return np.array([names.get(_key(value), np.nan) for value in distinct])[places]
+def _place(name: str, value: object, labels: Sequence[object]) -> float:
+    """The place of `value` among the labels, or NaN. Text that is a label is that one, whatever else it equals."""
+    if isinstance(value, str) and value.strip() in labels:
+        return labels.index(value.strip())
+    equal = [place for place, label in enumerate(labels) if _key(label) == _key(value)]
+    if len(equal) > 1:
+        alike = listing(labels[place] for place in equal)
+        raise InputError(f"{name}={value} could be any of the arms {alike}. Give it as that very text.")
+    return equal[0] if equal else np.nan
+
+
+def _arms(name: str, values: Any, labels: Sequence[object]) -> Array:
+    """The place of each value among the labels, or NaN."""
+    given = np.asarray(values).ravel()
+    _, first, places = np.unique(given.astype(str), return_index=True, return_inverse=True)
+    return np.array([_place(name, value, labels) for value in given[first]], float)[places]
 
 
 def _check_size(name: str, values: Any, rows: int) -> None:
+    if is_dask(values):
+        raise InputError(
+            f"{name} is a Dask column. On Dask, give one value for all the rows, or bring them into memory."
+        )
     if np.size(values) not in (1, rows):
         raise InputError(f"{name} has {np.size(values):,} values for {rows:,} rows. Give one value, or one a row.")
 
@@ -40,9 +57,11 @@ def which_arms(given: dict[str, Any], labels: tuple[str, ...], rows: int) -> lis
     """For each argument: 0 for the control or 1 for the treated, shape (1,) or (rows,). None means its own place."""
     for name, values in given.items():
         _check_size(name, values, rows)
-    for control, treated in (labels, (0, 1)):
-        names = {_key(control): 0.0, _key(treated): 1.0}
-        found = [np.array([k]) if values is None else _arms(values, names) for k, values in enumerate(given.values())]
+    for pair in (labels, (0, 1)):
+        found = [
+            np.array([place]) if values is None else _arms(name, values, pair)
+            for place, (name, values) in enumerate(given.items())
+        ]
         if not any(np.isnan(arms).any() for arms in found):
             return [arms.astype(int) for arms in found]
     arms = f"an arm of the fit: {labels[0]!r} (control) or {labels[1]!r} (treated)."
@@ -50,7 +69,7 @@ def which_arms(given: dict[str, Any], labels: tuple[str, ...], rows: int) -> lis
         raise InputError(f"{next(iter(given))} must be {arms}")
     raise InputError(f"{' and '.join(given)} must each be {arms} Leave them out for the effect of the treatment.")
 
-# %% ../../nbs/internals/estimator/arms.ipynb #9b76d49b
+# %% ../../nbs/internals/estimator/arms.ipynb #d74c1f66
 def choices(arms: Arms) -> str:
     """What a value of this treatment may be, for a message."""
     return f"a dose, such as {arms.labels[-1]}" if arms.doses else f"one of the arms {listing(arms.labels, 20)}"
@@ -63,7 +82,7 @@ def treatment_values(name: str, values: Any, arms: Arms, rows: int) -> Array:
     _check_size(name, values, rows)
     given = np.asarray(values).ravel()
     if not arms.doses:
-        found = _arms(given, {_key(label): float(place) for place, label in enumerate(arms.labels)})
+        found = _arms(name, given, arms.labels)
     elif given.dtype.kind == "m":
         found = given / np.timedelta64(1, "D")
     else:

@@ -3,64 +3,98 @@
 # %% auto #0
 __all__ = ['check_inference', 'EconMLNames']
 
-# %% ../../nbs/internals/estimator/econml.ipynb #1e249824
+# %% ../../nbs/internals/estimator/econml.ipynb #e30a9bf3
 import sys
+from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import ndtr
 
+from .._answers.effects import Estimate
 from .._answers.response import DoseResponse
 from .arms import treatment_values
-from .fitted import Fit
+from .fitted import Fit, is_dask
 from .._util.arms import TWO_ARMS
+from .._util.labels import described
 from .._util.records import Array
 from ..errors import InputError, _require
 
-# %% ../../nbs/internals/estimator/econml.ipynb #782c66a5
+# %% ../../nbs/internals/estimator/econml.ipynb #a7daad3a
 def check_inference(inference: Any) -> None:
     """EconML's `inference=` chooses how intervals are made. Here there is one way."""
     if inference not in (None, "auto"):
-        raise InputError(f"inference={inference!r} cannot be used: intervals come from the posterior. Leave it out.")
+        raise InputError(
+            f"inference={described(inference)} cannot be used: intervals come from the posterior. Leave it out."
+        )
 
-# %% ../../nbs/internals/estimator/econml.ipynb #de9f8731
+# %% ../../nbs/internals/estimator/econml.ipynb #6e7efed8
 _ONE_SD = 2 * float(ndtr(-1))  # the alpha of that interval
 
 
-def _results(name: str) -> Any:
-    return getattr(_require("econml.inference._inference", extra="bench", purpose="EconML's form of a result"), name)
+def _econml(module: str) -> Any:
+    _require("econml", extra="bench", purpose="EconML's form of a result")
+    return import_module(module)
 
 
-def _average(model: Any, X: Any, moves: list[dict[str, Any]], shape: tuple[int, ...]) -> Any:
-    """The summary of the average effects of these moves. `shape` is that of one row's effects."""
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """The effects of some `moves`, each a `T0` and a `T1`, over a `width`. `shape` is that of one row's answers."""
 
-    def each(method: Any, *arguments: Any) -> Array:
-        found = np.stack([method(X, *arguments, **move) for move in moves], axis=-1)
-        return found.reshape((*found.shape[:-1], *shape))
+    model: Any
+    moves: list[dict[str, Any]]
+    shape: tuple[int, ...] = ()
+    width: float = 1.0
 
-    class Summary(_results("PopulationSummaryResults")):  # type: ignore[misc]
-        def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Array, ...]:
-            return tuple(each(model.ate_interval, alpha or self.alpha))
+    def ask(self, method: str, *arguments: Any) -> Any:
+        """What this method of the model gives, with the moves along a last axis if `shape` has one."""
+        answers = [getattr(self.model, method)(*arguments, **move) for move in self.moves]
+        if self.shape:
+            return np.stack(answers, axis=-1)
+        (answer,) = answers
+        return tuple(end / self.width for end in answer) if isinstance(answer, tuple) else answer / self.width
 
-        @property
-        def mean_point(self) -> Any:
-            return each(model.ate)[()]
+    @property
+    def _names(self) -> dict[str, list[str]]:
+        model = self.model
+        treatments = model.cate_treatment_names() if self.shape else [model._fit.data.treatment_name]
+        return {"output_names": model.cate_output_names(), "treatment_names": treatments}
 
-    errors = np.ptp(each(model.effect_interval, _ONE_SD), axis=0) / 2
-    error = np.ptp(each(model.ate_interval, _ONE_SD), axis=0) / 2
-    return Summary(each(model.effect), errors, error, d_t=shape[0] if shape else None, d_y=1)
+    def by_row(self, X: Any) -> Any:
+        """EconML's `InferenceResults`."""
+        return _econml("econml.inference").EmpiricalInferenceResults(
+            d_t=self.shape[0] if self.shape else None,
+            d_y=1,
+            pred=self.ask("effect", X),
+            pred_dist=self.ask("effect_draws", X),
+            inf_type="effect",
+            **self._names,
+        )
 
-# %% ../../nbs/internals/estimator/econml.ipynb #98f2d05f
+    def on_average(self, X: Any) -> Any:
+        """EconML's `PopulationSummaryResults`."""
+        draws = np.hstack([self.model._average(X, **move).draws for move in self.moves])
+        average = Estimate(point=np.ravel(self.ask("ate", X)), draws=draws / self.width)
+        return _econml("gpmix_nb._estimator.econml_summary").PosteriorSummary(
+            effects=self.ask("effect", X),
+            errors=np.ptp(self.ask("effect_interval", X, _ONE_SD), axis=0) / 2,
+            average=average,
+            error=np.ptp(average.interval(_ONE_SD), axis=0) / 2,
+            **self._names,
+        )
+
+# %% ../../nbs/internals/estimator/econml.ipynb #aaebf3d9
 def _small_move(fit: Fit, T: Any) -> tuple[Array, Array, float]:
     """Doses just below and just above `T`, and the distance between them."""
     response = fit.outcomes.response
     assert isinstance(response, DoseResponse)
-    t = treatment_values("T", T, fit.data.arms, int(np.size(T)))
+    t = treatment_values("T", T, fit.data.arms, 1 if is_dask(T) else int(np.size(T)))
     step = 1e-3 * min(response.shapes.spread, response.shapes.warp.bend)
     t = np.where(fit.data.arms.mass & (np.abs(t) < 2 * step), np.where(t < 0, -2, 2) * step, t)
     return t - step, t + step, 2 * step
 
-# %% ../../nbs/internals/estimator/econml.ipynb #327a81bd
+# %% ../../nbs/internals/estimator/econml.ipynb #659a1cb1
 class EconMLNames:
     """EconML's names and shapes, for one outcome and one treatment."""
 
@@ -71,10 +105,17 @@ class EconMLNames:
         arms = self._fit.data.arms if hasattr(self, "_fitted") and not self._fit.has_one_effect else TWO_ARMS
         return () if arms.doses else (len(arms.labels) - 1,)
 
-    def _against_control(self: Any) -> list[dict[str, Any]]:
+    def _by_arm(self: Any) -> _Question:
         if not self._d_t:
             raise InputError("A dose's slope need not be constant. Ask for it at some dose: marginal_effect(T, X).")
-        return [{"T1": arm} for arm in self._fit.labels[1:]] if self._d_t != (1,) else [{}]
+        moves = [{"T1": arm} for arm in self._fit.labels[1:]] if self._d_t != (1,) else [{}]
+        return _Question(self, moves, shape=self._d_t)
+
+    def _marginal(self: Any, T: Any) -> _Question:
+        if self._d_t:
+            return cast(_Question, self._by_arm())
+        below, above, width = _small_move(self._fit, T)
+        return _Question(self, [{"T0": below, "T1": above}], width=width)
 
     if not TYPE_CHECKING:
 
@@ -85,42 +126,78 @@ class EconMLNames:
                 base.register(EconMLNames)
             return type(self)
 
-    def const_marginal_effect(self: Any, X: Any = None) -> Array:
-        """Each arm's `effect` against the control, shape (n, arms - 1)."""
-        return np.column_stack([self.effect(X, **move) for move in self._against_control()])
-
-    def const_marginal_effect_interval(self: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
-        """Each arm's `effect_interval` against the control, each end of shape (n, arms - 1)."""
-        lower, upper = np.stack([self.effect_interval(X, alpha, **move) for move in self._against_control()], axis=-1)
-        return lower, upper
-
-    def marginal_effect(self: Any, T: Any, X: Any = None) -> Array:
-        """Each row's slope at the dose `T`, which is one value or one a row: shape (n,).
-
-        With arms it is `const_marginal_effect`, and does not depend on `T`.
-        """
-        if self._d_t:
-            return cast(Array, self.const_marginal_effect(X))
-        below, above, width = _small_move(self._fit, T)
-        return cast(Array, self.effect(X, T0=below, T1=above) / width)
-
-    def marginal_effect_interval(self: Any, T: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
-        """The ends of the central 1 - alpha interval of `marginal_effect`."""
-        if self._d_t:
-            return cast(tuple[Array, Array], self.const_marginal_effect_interval(X, alpha))
-        below, above, width = _small_move(self._fit, T)
-        lower, upper = self.effect_interval(X, alpha, T0=below, T1=above)
-        return lower / width, upper / width
-
-    def effect_inference(self: Any, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
+    def effect_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """The draws of each row's effect as EconML's `InferenceResults`, for its `summary_frame`."""
-        draws = self.effect_draws(X, T0=T0, T1=T1)
-        return _results("EmpiricalInferenceResults")(None, 1, self.effect(X, T0=T0, T1=T1), draws, "effect")
+        return _Question(self, [{"T0": T0, "T1": T1}]).by_row(X)
 
     def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """`ate` and `ate_interval` as EconML's `PopulationSummaryResults`."""
-        return _average(self, X, [{"T0": T0, "T1": T1}], ())
+        return _Question(self, [{"T0": T0, "T1": T1}]).on_average(X)
+
+    def const_marginal_effect(self, X: Any = None) -> Array:
+        """Each arm's `effect` against the control, shape (n, arms - 1)."""
+        return cast(Array, self._by_arm().ask("effect", X))
+
+    def const_marginal_effect_interval(self, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
+        """Each arm's `effect_interval` against the control, each end of shape (n, arms - 1)."""
+        lower, upper = self._by_arm().ask("effect_interval", X, alpha)
+        return lower, upper
+
+    def const_marginal_effect_inference(self, X: Any = None) -> Any:
+        """`effect_inference` of each arm against the control."""
+        return self._by_arm().by_row(X)
+
+    def const_marginal_ate(self, X: Any = None) -> Array:
+        """Each arm's `ate` against the control, shape (arms - 1,)."""
+        return cast(Array, self._by_arm().ask("ate", X))
+
+    def const_marginal_ate_interval(self, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
+        """Each arm's `ate_interval` against the control, each end of shape (arms - 1,)."""
+        lower, upper = self._by_arm().ask("ate_interval", X, alpha)
+        return lower, upper
 
     def const_marginal_ate_inference(self, X: Any = None) -> Any:
         """`ate_inference` of each arm against the control, with each number in an array of shape (arms - 1,)."""
-        return _average(self, X, self._against_control(), self._d_t)
+        return self._by_arm().on_average(X)
+
+    def marginal_effect(self, T: Any, X: Any = None) -> Array:
+        """Each row's slope at the dose `T`, which is one value or one a row: shape (n,).
+
+        With arms, each `marginal_` method is its `const_marginal_` twin, and does not depend on `T`.
+        """
+        return cast(Array, self._marginal(T).ask("effect", X))
+
+    def marginal_effect_interval(self, T: Any, X: Any = None, alpha: float = 0.05) -> tuple[Array, Array]:
+        """The ends of the central 1 - alpha interval of `marginal_effect`."""
+        lower, upper = self._marginal(T).ask("effect_interval", X, alpha)
+        return lower, upper
+
+    def marginal_effect_inference(self, T: Any, X: Any = None) -> Any:
+        """The draws of `marginal_effect` as EconML's `InferenceResults`."""
+        return self._marginal(T).by_row(X)
+
+    def marginal_ate(self, T: Any, X: Any = None) -> Any:
+        """The average of `marginal_effect`, over the rows that `ate` would take."""
+        return self._marginal(T).ask("ate", X)
+
+    def marginal_ate_interval(self, T: Any, X: Any = None, alpha: float = 0.05) -> tuple[Any, Any]:
+        """The ends of the central 1 - alpha interval of `marginal_ate`."""
+        lower, upper = self._marginal(T).ask("ate_interval", X, alpha)
+        return lower, upper
+
+    def marginal_ate_inference(self, T: Any, X: Any = None) -> Any:
+        """`marginal_ate` and its interval as EconML's `PopulationSummaryResults`."""
+        return self._marginal(T).on_average(X)
+
+    def cate_feature_names(self: Any, feature_names: Any = None) -> list[str]:
+        """The names of the columns of X: those given, or else the fit's."""
+        return list(map(str, self._fit.data.encoder.names if feature_names is None else feature_names))
+
+    def cate_output_names(self: Any, output_names: Any = None) -> list[str]:
+        """The outcome's name, in a list: the one given, or else the fit's."""
+        return [self._fit.data.outcome_name] if output_names is None else list(output_names)
+
+    def cate_treatment_names(self: Any, treatment_names: Any = None) -> list[str]:
+        """A name such as "card_1" for each column of `const_marginal_effect`, or the name of a dose."""
+        name = self._fit.data.treatment_name if treatment_names is None else next(iter(treatment_names))
+        return [f"{name}_{label}" for label in self._fit.labels[1:]] if self._d_t else [name]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FEW_ROWS', 'AllRows', 'is_dask', 'Fit', 'standardise', 'assemble', 'fit_prepared']
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #5f67204a
+# %% ../../nbs/internals/estimator/fitted.ipynb #a9ec34fb
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,6 @@ from .._answers.posterior import centred, outcomes_of
 from .classifier import FOLDS, OwnColumns, cross_fitted, least_chances
 from .overlap import overlap
 from .settings import Settings
-from .._util.arms import Arms
 from .._util.labels import counted, opening
 from .._util.outcome import Outcome
 from .._util.progress import Progress
@@ -157,15 +156,23 @@ class Fit:
         outcome = problem.outcome and replace(problem.outcome, likelihoods=(self.posterior.likelihood,))
         return replace(self.settings, seed=seed).sample(replace(problem, outcome=outcome))
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #760fd6d7
-def _few_rows(treated: Array, arms: Arms) -> list[str]:
-    counts = {arm: int(rows.sum()) for arm, rows in arms.members(treated).items()}
-    return [
-        f"{opening(arm)} has only {counted(count, 'row')} of {len(treated):,}. The estimates lean on the prior, "
-        "and can say little about how the effect varies."
-        for arm, count in counts.items()
-        if count < FEW_ROWS
-    ]
+# %% ../../nbs/internals/estimator/fitted.ipynb #8f739be5
+def _few_rows(data: Prepared) -> list[str]:
+    """A warning for each arm that has few rows, or that is small and holds down the horizon."""
+    found = []
+    for arm, rows in data.arms.members(data.treated).items():
+        harms = []
+        if (count := int(rows.sum())) < FEW_ROWS:
+            harms.append("The estimates lean on the prior, and can say little about how the effect varies.")
+        if arm == data.short_arm and data.outcome:
+            without = "" if data.arms.two else "leave its rows out, or "
+            harms.append(
+                f"Its times are short, and hold the horizon of every arm to {data.outcome.horizon:g}. "
+                f"To look further, {without}give horizon= if all of its rows had the event."
+            )
+        if harms:
+            found.append(f"{opening(arm)} has only {counted(count)} of {len(rows):,}. {' '.join(harms)}")
+    return found
 
 
 def _separation(problem: Problem, posterior: Posterior) -> list[str]:
@@ -203,7 +210,7 @@ def _exposure(problem: Problem, posterior: Posterior) -> tuple[list[str], list[s
             ]
     return [note], []
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #6613fd4c
+# %% ../../nbs/internals/estimator/fitted.ipynb #9f90a1dd
 def standardise(data: Prepared) -> Problem:
     """The problem, which shares its covariates' memory with `data`. Its `outcome` holds the mean and the sd."""
     size = float(np.abs(data.Y).max())  # Dividing by it first keeps the squares from overflowing.
@@ -231,10 +238,12 @@ def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: S
             f"The sampler ({posterior.method}) gave values that are not finite. "
             "Look for extreme values in the data, or try the default prior and sampler."
         )
-    found = overlap(problem, posterior)
+    sizes = np.bincount(data.arms.group(data.treated))
+    rare = np.flatnonzero(sizes < min(FEW_ROWS, 0.1 * sizes.mean())).tolist()
+    found = overlap(problem, posterior, rare)
     exposure_notes, exposure_warnings = _exposure(problem, posterior)
     notes = [*data.notes, *exposure_notes, *found.notes, *posterior.notes]
-    warnings = [*data.warnings, *_few_rows(data.treated, data.arms), *found.warnings, *exposure_warnings]
+    warnings = [*data.warnings, *_few_rows(data), *found.warnings, *exposure_warnings]
     warnings += [*_separation(problem, posterior), *posterior.warnings]
     return Fit(
         data=data,

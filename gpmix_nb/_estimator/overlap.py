@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['Overlap', 'two_arm_overlap', 'arm_overlap', 'overlap']
 
-# %% ../../nbs/internals/estimator/overlap.ipynb #dd94f711
+# %% ../../nbs/internals/estimator/overlap.ipynb #7069a199
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._util.labels import counted, opening
 from .._util.records import Array
 from ..samplers.posterior import Posterior, Problem
 
-# %% ../../nbs/internals/estimator/overlap.ipynb #7e729907
+# %% ../../nbs/internals/estimator/overlap.ipynb #a731fae0
 @dataclass(frozen=True)
 class Overlap:
     """What was found, in sentences, and whether it is `poor` enough for a warning."""
@@ -44,14 +45,14 @@ def two_arm_overlap(propensity: Array) -> Overlap:
     return Overlap((warning,), poor=True)
 
 
-def arm_overlap(propensity: Array, labels: tuple[str, ...]) -> Overlap:
+def arm_overlap(propensity: Array, labels: tuple[str, ...], rare: Collection[int] = ()) -> Overlap:
     """From (n, arms) propensities: a warning for each arm with poor overlap, or else a note on them all."""
     least = 0.1 / len(labels)
     warnings = tuple(
         f"Poor overlap for the arm {label!r}: its propensity is below {least:.2g} for {counted(extreme)} of "
         f"{len(propensity):,}. Few rows like them are in that arm, so their outcomes under it are extrapolated."
-        for label, extreme in zip(labels, np.sum(propensity < least, axis=0).tolist())
-        if extreme >= 0.02 * len(propensity)
+        for arm, (label, extreme) in enumerate(zip(labels, np.sum(propensity < least, axis=0).tolist()))
+        if extreme >= 0.02 * len(propensity) and arm not in rare
     )
     if warnings or not np.ptp(propensity, 0).any():
         return Overlap(warnings, poor=bool(warnings))
@@ -59,11 +60,14 @@ def arm_overlap(propensity: Array, labels: tuple[str, ...]) -> Overlap:
     return Overlap((f"The range of each arm's propensities is {'; '.join(ranges)}.",))
 
 
-def overlap(problem: Problem, posterior: Posterior) -> Overlap:
-    """The overlap of any kind of treatment."""
+def overlap(problem: Problem, posterior: Posterior, rare: Collection[int] = ()) -> Overlap:
+    """The overlap of any kind of treatment. The `rare` arms are warned of elsewhere, and get no warning here."""
     arms = problem.arms
+    if arms.two:
+        found = two_arm_overlap(posterior.propensity)
+        return Overlap(found.findings) if rare else found
     if not arms.doses:
-        return two_arm_overlap(posterior.propensity) if arms.two else arm_overlap(posterior.propensity, arms.labels)
+        return arm_overlap(posterior.propensity, arms.labels, rare)
     population = Population.of(problem, posterior.propensity)
     unseen = 1 - outcomes_of(posterior, problem).supports(population, arms.values[:, None]).mean(axis=1)
     shares = [f"{label} for {share:.0%}" for label, share in zip(arms.labels, unseen) if share >= 0.005]

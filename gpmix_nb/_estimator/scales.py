@@ -4,7 +4,7 @@
 __all__ = ['SCALES', 'scales_of', 'effect_of', 'at_horizon', 'no_effect', 'subject', 'level_word', 'effect_word', 'kind_of_mean',
            'meaning']
 
-# %% ../../nbs/internals/estimator/scales.ipynb #054d0f95
+# %% ../../nbs/internals/estimator/scales.ipynb #307d9b45
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from .._answers.comparison import RATIOS
 from .._answers.effects import Effect
 from .._answers.posterior import difference_of, outcomes_of
 from .fitted import Fit
+from .._util.labels import described
 from .._util.records import Array
 from ..errors import InputError
 
-# %% ../../nbs/internals/estimator/scales.ipynb #daf13487
+# %% ../../nbs/internals/estimator/scales.ipynb #3b8bacc4
 SCALES = ("difference", "ratio", "odds_ratio", "survival", "hazard_ratio")
 
 
@@ -24,6 +25,9 @@ def _objection(fit: Fit, scale: str) -> str | None:
     """Why the fit has no effect on this scale."""
     outcome = fit.outcome
     name = fit.data.outcome_name
+    if outcome.last_events and scale in ("odds_ratio", "hazard_ratio"):
+        first = min(time for _, time in outcome.last_events)
+        return f"no row of one arm lasts past {first:g}, so its chance of passing the horizon is 0"
     if scale == "difference" or outcome.horizon is not None:
         return None
     if scale in ("survival", "hazard_ratio"):
@@ -39,14 +43,14 @@ def scales_of(fit: Fit) -> list[str]:
     """The scales that the fit's effect can be put on."""
     return [scale for scale in SCALES if not _objection(fit, scale)]
 
-# %% ../../nbs/internals/estimator/scales.ipynb #b69611c8
+# %% ../../nbs/internals/estimator/scales.ipynb #f588886a
 def effect_of(fit: Fit, scale: Any = "difference", treatments: Array | None = None) -> Effect:
     """The effect on this scale, among the fit's own treatments or else these (m, 1 or n)."""
     known = list(map(repr, scales_of(fit)))
     if not isinstance(scale, str) or scale not in SCALES:
-        raise InputError(f"scale={scale!r} is not known. Use one of {', '.join(known)}.")
+        raise InputError(f"scale={described(scale)} is not known. Use one of {', '.join(known)}.")
     if objection := _objection(fit, scale):
-        raise InputError(f"scale={scale!r} cannot be used: {objection}. Use {' or '.join(known)}.")
+        raise InputError(f"scale={described(scale)} cannot be used: {objection}. Use {' or '.join(known)}.")
     treatments = fit.treatments[:, None] if treatments is None else treatments
     if scale == "difference":
         # A logit link keeps a difference of risks within [-1, 1]. Any other needs a limit.

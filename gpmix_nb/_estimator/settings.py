@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MAX_DRAWS', 'MAX_CHAINS', 'MIN_DRAWS_PER_CHAIN', 'Settings', 'checked_settings']
 
-# %% ../../nbs/internals/estimator/settings.ipynb #968b2364
+# %% ../../nbs/internals/estimator/settings.ipynb #9fc2cc2e
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._util.cores import one_thread
+from .._util.labels import described
 from .._util.progress import Progress
 from .._util.records import storable
 from ..errors import InputError
@@ -69,7 +70,7 @@ class Settings:
         with one_thread():
             return sampler.sample(problem, self.prior, rng, draws=self.draws, chains=self.chains, progress=progress)
 
-# %% ../../nbs/internals/estimator/settings.ipynb #9ccf99c0
+# %% ../../nbs/internals/estimator/settings.ipynb #8db5b462
 def _word(choice: object, classes: dict[str, type]) -> str | None:
     """The word for `choice`, if it is one of these words or an instance of one of these classes."""
     if isinstance(choice, str):
@@ -79,7 +80,9 @@ def _word(choice: object, classes: dict[str, type]) -> str | None:
 
 def _family(prior: object) -> str:
     if (word := _word(prior, _PRIORS)) is None:
-        raise InputError(f'prior={prior!r} is not known. Use "learned" or "paper", or a LearnedPrior or PaperPrior.')
+        raise InputError(
+            f'prior={described(prior)} is not known. Use "learned" or "paper", or a LearnedPrior or PaperPrior.'
+        )
     return word
 
 
@@ -95,16 +98,17 @@ def _sampler(sampler: Any, family: str) -> Any:
             )
         if word:
             return samplers[word]() if isinstance(sampler, str) else sampler
-    if isinstance(sampler, type) or not callable(getattr(sampler, "sample", None)):
-        raise InputError(f"sampler={sampler!r} is not known. Use one of {choices}, or pass a sampler object.")
+    is_table = hasattr(sampler, "shape")  # which has a method called sample, too
+    if is_table or isinstance(sampler, type) or not callable(getattr(sampler, "sample", None)):
+        raise InputError(f"sampler={described(sampler)} is not known. Use one of {choices}, or pass a sampler object.")
     return sampler
 
-# %% ../../nbs/internals/estimator/settings.ipynb #17df52a9
+# %% ../../nbs/internals/estimator/settings.ipynb #188f96f3
 def _whole(name: str, value: Any, least: int, most: int) -> int | None:
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name}={value!r} cannot be used. Give a whole number from {least:,} to {most:,}.")
+        raise InputError(f"{name}={described(value)} cannot be used. Give a whole number from {least:,} to {most:,}.")
     return int(value)
 
 
@@ -119,8 +123,8 @@ def _seed(random_state: Any) -> int:
 def checked_settings(prior: Any, sampler: Any, draws: Any, chains: Any, random_state: Any, progress: Any) -> Settings:
     """The `Settings` for the options of `GPMixture`, or an `InputError` that names the bad one."""
     family = _family(prior)
-    if not isinstance(progress, bool) and progress != "auto":
-        raise InputError(f'progress={progress!r} is not known. Use True, False or "auto".')
+    if not isinstance(progress, bool) and str(progress) != "auto":
+        raise InputError(f'progress={described(progress)} is not known. Use True, False or "auto".')
     chains = _whole("chains", chains, 1, MAX_CHAINS)
     draws = _whole("draws", draws, MIN_DRAWS_PER_CHAIN * (chains or 1), MAX_DRAWS)
     sampler = _sampler(sampler, family)

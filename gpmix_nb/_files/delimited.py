@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['read_delimited']
 
-# %% ../../nbs/internals/files/delimited.ipynb #9fdc17fc
+# %% ../../nbs/internals/files/delimited.ipynb #15019732
 import csv
 import io
 import os
@@ -24,12 +24,13 @@ from .layout import Grid, column_names, describing_rows, header_row, is_words, t
 from .number_text import is_number
 from .source import Source, encoding_of, line_end, open_text, running_count
 from .table import Notation, Table, tidy
-from .._util.labels import counted
+from .._util.cores import PROCESS_SETTINGS
+from .._util.labels import counted, described
 from .._util.request import Reading
 from ..errors import InputError
 from ..tables import limits
 
-# %% ../../nbs/internals/files/delimited.ipynb #66a02862
+# %% ../../nbs/internals/files/delimited.ipynb #2f2f6483
 _WORD = re.compile(r"(?!true$|false$)[^\W\d]", re.IGNORECASE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -37,11 +38,12 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 @contextmanager
 def _cells_of_any_length() -> Iterator[None]:
     """The csv module refuses a cell of more than 131,072 characters, unless it is told otherwise."""
-    usual = csv.field_size_limit(2**31 - 1)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(usual)
+    with PROCESS_SETTINGS:
+        usual = csv.field_size_limit(2**31 - 1)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(usual)
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Any:
@@ -68,7 +70,7 @@ def _delimiter(lines: list[str], stated: str | None) -> str:
     if stated is not None:
         delimiter = _DELIMITER_NAMES.get(stated, stated)
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-            raise InputError(f'delimiter= is one character, or "tab" or "space", not {stated!r}.')
+            raise InputError(f'delimiter= is one character, or "tab" or "space", not {described(stated)}.')
         return delimiter
     if lines and (declared := re.match(r'"?sep=(.)', lines[0])):
         return declared[1]
@@ -307,10 +309,22 @@ def _top_rows(text: _Text, width: int, header: int | None) -> tuple[list[list[st
         raise InputError(f"{text.source.name} {where}. A table needs a row of column names, and rows below it.")
     return grid, top, records[top][0]
 
-# %% ../../nbs/internals/files/delimited.ipynb #e36b1ab6
+# %% ../../nbs/internals/files/delimited.ipynb #9b76c2c4
+def _numbers_if_distinct(column: pd.Series, mark: str) -> pd.Series:
+    """The texts as numbers, if all are numbers and no two spellings have the same value."""
+    places, texts = pd.factorize(column)
+    numbers = pd.to_numeric(pd.Index(texts).str.replace(mark, "."), errors="coerce")
+    if numbers.hasnans or not numbers.is_unique:
+        return column
+    values = numbers.to_numpy() if (places >= 0).all() else np.append(numbers, np.nan)
+    return pd.Series(values[places], column.index)
+
+# %% ../../nbs/internals/files/delimited.ipynb #77ced77b
 @_cells_of_any_length()
-def read_delimited(source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = ()) -> Table:
-    """Read delimited text. The columns named in `as_text` keep their spelling."""
+def read_delimited(
+    source: Source, notation: Notation, reading: Reading, as_text: Collection[str] = (), labels: Collection[str] = ()
+) -> Table:
+    """Read delimited text. The columns in `as_text` keep their spelling, as do those in `labels` where it matters."""
     remarks = list[str]()
     rows = _count_lines(source)
     encoding = encoding_of(source, reading.encoding, remarks)
@@ -327,21 +341,29 @@ def read_delimited(source: Source, notation: Notation, reading: Reading, as_text
         titles = ["", *titles]
     names = column_names(titles, range(len(titles)), source.name, f"line {line}")
     columns = list(zip_longest(*sample, fillvalue=""))
-    wanted = set(map(str.casefold, as_text))
-    labels = {index for index, name in enumerate(names) if name.casefold() in wanted}
-    evidence = [column for index, column in enumerate(columns) if index not in labels]
+    verbatim = _places(as_text, names)
+    evidence = [column for index, column in enumerate(columns) if index not in verbatim]
     notation = with_usual(notation, evidence, None if text.delimiter == "," else text.delimiter == ";")
     mark, numeric = _plain_columns(columns, notation, text.delimiter)
     text = replace(text, skip=start)
     words = frozenset(index for index, column in enumerate(columns) if _WORD.match(column[0]))
-    body, short = _body(text, titles, sample, _Plan(mark, numeric - labels, labels, words - numeric - labels))
+    doubtful = (_places(labels, names) & numeric) - verbatim
+    plan = _Plan(mark, numeric=numeric - verbatim - doubtful, verbatim=verbatim, words=words - numeric - verbatim)
+    body, short = _body(text, titles, sample, plan)
+    for index in doubtful:
+        body[index] = _numbers_if_distinct(body[index], mark)
     _swallowed_rows(body, text)
     table, kept = table_from(body, names, (grid[:top], grid[top + 1 : start]), notation, text.place)
     if short := {index: line for index, line in short.items() if index in kept}:
         remarks.append(_short_rows(text, short, kept[-1]))
     return replace(table, remarks=(*remarks, *table.remarks))
 
-# %% ../../nbs/internals/files/delimited.ipynb #cad098f1
+# %% ../../nbs/internals/files/delimited.ipynb #fc6509bc
+def _places(wanted: Collection[str], names: list[str]) -> set[int]:
+    folded = set(map(str.casefold, wanted))
+    return {index for index, name in enumerate(names) if name.casefold() in folded}
+
+
 def _has_row_names(header: list[str], sample: Grid) -> bool:
     """R's write.table gives each row a name, and the header no cell for it."""
     longer = all(len(row) == len(header) + 1 for row in sample) and any(row[-1] for row in sample)

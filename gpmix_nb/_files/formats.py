@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['open_table', 'load_table']
 
-# %% ../../nbs/internals/files/formats.ipynb #0e1b3a99
+# %% ../../nbs/internals/files/formats.ipynb #e1d81f28
 import errno
 import os
 import re
@@ -19,6 +19,8 @@ from .r_files import read_r
 from .source import Source, source_of
 from .table import Notation, Table, tidy
 from .workbooks import read_workbook
+from .._util.cores import PROCESS_SETTINGS
+from .._util.labels import described
 from .._util.request import Reading
 from ..errors import InputError
 from ..tables import limits
@@ -77,36 +79,39 @@ def open_table(path: str | os.PathLike[str]) -> Source:
     with _refusing(Path(path).name, "a table"):
         return source_of(path)
 
-# %% ../../nbs/internals/files/formats.ipynb #879ce418
+# %% ../../nbs/internals/files/formats.ipynb #c683ce9c
 def load_table(
     path: str | os.PathLike[str],
     reading: Reading,
     wanted: Iterable[Any] = (),
     as_text: Iterable[Any] = (),
     usual_decimal: str | None = None,
+    labels: Iterable[Any] = (),
 ) -> Table:
     """A file as a `Table`, in which any text that needs judgement is still text.
 
     The `wanted` columns choose the sheet, those in `as_text` keep their spelling, and `usual_decimal` is the decimal
-    mark to assume if the file shows none.
+    mark to assume if the file shows none. Those in `labels` keep their spelling if it tells two equal numbers apart.
     """
     notation = Notation(reading.decimal, reading.dates, usual_decimal)
     source = open_table(path)
     if (header := reading.header) is not None and (not isinstance(header, Integral) or header < 1):
-        raise InputError(f"header= is the number of the line with the column names, from 1, not {header!r}.")
+        raise InputError(f"header= is the number of the line with the column names, from 1, not {described(header)}.")
     try:
-        b"a".decode(reading.encoding or "utf-8", "ignore")
-    except (LookupError, TypeError) as error:
-        raise InputError(f'encoding={reading.encoding!r} is not known. Try "utf-8", "cp1252" or "utf-16".') from error
+        b"a".decode("utf-8" if reading.encoding is None else str(reading.encoding) or "utf-8", "ignore")
+    except LookupError as error:
+        raise InputError(
+            f'encoding={described(reading.encoding)} is not known. Try "utf-8", "cp1252" or "utf-16".'
+        ) from error
     kind = _format_of(source)
     if reading.sheet is not None and kind not in _SEVERAL:
         raise InputError(f"{source.name} is not a workbook, so it has no sheets. Remove sheet=.")
-    with _refusing(source.name, kind):
+    with PROCESS_SETTINGS, _refusing(source.name, kind):
         if kind in _TYPED:
             table = _TYPED[kind](source, notation, reading.encoding)
         elif kind in _SEVERAL:
             table = _SEVERAL[kind](source, notation, reading, list(map(tidy, wanted)))
         else:
-            table = read_delimited(source, notation, reading, list(map(tidy, as_text)))
+            table = read_delimited(source, notation, reading, list(map(tidy, as_text)), list(map(tidy, labels)))
     limits._check_shape(*table.frame.shape)
     return table

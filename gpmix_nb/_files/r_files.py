@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = ['read_r']
 
-# %% ../../nbs/internals/files/r_files.ipynb #175882ab
+# %% ../../nbs/internals/files/r_files.ipynb #cad568a3
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,9 @@ from .._util.request import Reading
 from ..errors import InputError, _require
 from ..tables import limits
 
-# %% ../../nbs/internals/files/r_files.ipynb #3045a32e
+# %% ../../nbs/internals/files/r_files.ipynb #0192680c
 _LATIN_1, _UTF_8 = 1 << 2, 1 << 3  # the flags with which R marks a string's encoding
+_ENDS = (b"\0\0\0\xfe", b"\n254")  # A whole file ends with R's NULL, in binary or as text.
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,17 @@ class _Object:
         gap: Any = None if self.kind == "LGL" else np.nan
         return np.where(np.ma.getmaskarray(values), gap, np.asarray(values))
 
-# %% ../../nbs/internals/files/r_files.ipynb #e67cba52
+# %% ../../nbs/internals/files/r_files.ipynb #18fbf551
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
+
+
+def _local(instants: Array, zones: list[str]) -> Array:
+    """Times in UTC, as the clocks of the column's zone showed them. With no zone that is known here, they stay."""
+    try:
+        zone = ZoneInfo(zones[0])
+    except (LookupError, ValueError, TypeError, OSError):
+        return instants
+    return np.asarray(pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone).tz_localize(None))
 
 
 def _meant(column: _Object) -> Any:
@@ -89,7 +100,8 @@ def _meant(column: _Object) -> Any:
         labels = np.array([*levels, None], dtype=object)[np.nan_to_num(values).astype(int) - 1]
         return pd.Categorical(labels, levels.dropna().unique().tolist(), "ordered" in classes)
     if "Date" in classes or "POSIXct" in classes:
-        return np.datetime64(0, "us") + from_seconds(values * (86400.0 if "Date" in classes else 1.0))
+        instants = np.datetime64(0, "us") + from_seconds(values * (86400.0 if "Date" in classes else 1.0))
+        return _local(instants, column.attribute("tzone"))
     if "difftime" in classes:
         return from_seconds(values * float(_SECONDS[column.attribute("units")[0]]))
     if codes := column.attribute("na_values"):
@@ -99,44 +111,83 @@ def _meant(column: _Object) -> Any:
     return values
 
 
-def _columns(name: str, column: _Object) -> Iterator[tuple[str, Any]]:
-    """The columns that one member of a data frame stands for. A matrix or an inner frame has several."""
+def _matrix_names(matrix: _Object, count: int) -> list[str]:
+    """The names of a matrix's columns, with a number from 1 for any that has none."""
+    sides = matrix.attributes().get("dimnames")
+    own = list(sides.members()[1][1].values()) if sides and len(sides.members()) == 2 else []
+    return [str(name or at) for at, name in enumerate(own or [None] * count, 1)]
+
+
+def _columns(name: str, column: _Object, aliases: dict[str, str]) -> Iterator[tuple[str, Any]]:
+    """The columns that one member of a data frame stands for. A matrix or an inner frame has several.
+
+    A matrix's column also answers to its number, which is added to `aliases`.
+    """
     if "data.frame" in column.attribute("class"):
         for inner, member in column.members():
-            yield from _columns(f"{name}.{inner}", member)
+            yield from _columns(f"{name}.{inner}", member, aliases)
     elif "POSIXlt" in column.attribute("class"):
         second, minute, hour, day, month, year = (part.values() for _, part in column.members()[:6])
         parts = {"year": year + 1900, "month": month + 1, "day": day, "hour": hour, "minute": minute, "second": second}
         yield name, pd.to_datetime(pd.DataFrame(parts)).array
     elif len(shape := column.attribute("dim")) > 1 and (count := int(np.prod(shape[1:]))) > 1:
         values = _meant(column)
-        yield from ((f"{name}.{at + 1}", values[at * shape[0] : (at + 1) * shape[0]]) for at in range(count))
+        for at, own in enumerate(_matrix_names(column, count)):
+            aliases[f"{name}.{at + 1}"] = f"{name}.{own}"
+            yield f"{name}.{own}", values[at * shape[0] : (at + 1) * shape[0]]
     else:
         yield name, _meant(column)
 
-# %% ../../nbs/internals/files/r_files.ipynb #594492db
+# %% ../../nbs/internals/files/r_files.ipynb #288eab0d
 def _table(stored: _Object, notation: Notation, name: str) -> Table:
     members = stored.members()
     limits._check_cells(len(members[0][1].node.value) if members else 0, len(members), name)
-    columns = [each for member in members for each in _columns(*member)]
+    aliases: dict[str, str] = {}
+    columns = [each for member in members for each in _columns(*member, aliases)]
     # As in the CSV that R writes, names of rows that are not just numbers are a first column.
     row_names = stored.attributes().get("row.names")
     if row_names and row_names.kind == "STR" and not all(str(each).isdigit() for each in row_names.values()):
         columns.insert(0, ("Unnamed: 0", row_names.values()))
     frame = pd.DataFrame(dict(enumerate(values for _, values in columns))).set_axis([n for n, _ in columns], axis=1)
     labels = {name: each for name, member in members if (each := member.attributes().get("labels"))}
-    return labelled(frame, {name: dict(zip(v.values(), v.attribute("names"))) for name, v in labels.items()}, notation)
+    by_code = {name: dict(zip(each.values(), each.attribute("names"))) for name, each in labels.items()}
+    return replace(labelled(frame, by_code, notation), aliases=aliases)
+
+
+def _parsed(source: Source) -> Any:
+    """The file's tree of objects."""
+    rdata = _require("rdata", extra="files", purpose="Reading an R data file")
+    content = b"".join(source.blocks())
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="rdata|gpmix_nb")  # about the file's name, which we do not go by
+            return rdata.parser.parse_data(content)
+    except (ValueError, LookupError, NotImplementedError, RecursionError, AssertionError) as error:
+        if not content.rstrip().endswith(_ENDS):
+            raise
+        raise InputError(
+            f"{source.name} holds an object that only R can read, such as a fitted model or a function. "
+            'In R, save the data frame alone: saveRDS(frame, "table.rds").'
+        ) from error
+
+
+def _frames_in(objects: list[tuple[str, _Object]], wanted: Collection[str]) -> dict[str, _Object]:
+    """The data frames among these objects. If none has the `wanted` columns, those in their lists are added."""
+    frames = {title: each for title, each in objects if "data.frame" in each.attribute("class")}
+    headers = [{tidy(name).casefold() for name in each.attribute("names")} for each in frames.values()]
+    lists = [(title, each) for title, each in objects if each.kind == "VEC" and title not in frames]
+    if not lists or any(set(map(str.casefold, wanted)) <= header for header in headers):
+        return frames
+    inner = [(f"{title}${name}", member) for title, each in lists for name, member in each.members()]
+    return frames | _frames_in(inner, wanted)
 
 
 def read_r(source: Source, notation: Notation, reading: Reading, wanted: Collection[str] = ()) -> Table:
     """Read a data frame from R: the one that `sheet=` gives, or the one with the `wanted` columns."""
-    rdata = _require("rdata", extra="files", purpose="Reading an R data file")
-    with warnings.catch_warnings(action="ignore"):  # about the file's name, which we do not go by
-        parsed = rdata.parser.parse_data(b"".join(source.blocks()))
+    parsed = _parsed(source)
     stated = (parsed.extra.encoding or "utf-8").replace("ANSI_X3.4-1968", "utf-8")
     top = _Object(parsed.object, reading.encoding or stated)
-    objects = [(source.name, top)] if "data.frame" in top.attribute("class") else top.members()
-    frames = {title: each for title, each in objects if "data.frame" in each.attribute("class")}
+    frames = {source.name: top} if "data.frame" in top.attribute("class") else _frames_in(top.members(), wanted)
     if not frames:
         raise InputError(f"{source.name} holds no data frame. In R, make one with as.data.frame(), and save that.")
     headers = {title: [[tidy(name) for name in frame.attribute("names")]] for title, frame in frames.items()}

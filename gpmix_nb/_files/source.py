@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Source', 'source_of', 'running_count', 'encoding_of', 'line_end', 'open_text']
 
-# %% ../../nbs/internals/files/source.ipynb #3055e64e
+# %% ../../nbs/internals/files/source.ipynb #bd0436a7
 import bz2
 import codecs
 import gzip
@@ -20,10 +20,10 @@ from typing import IO, Any
 import numpy as np
 
 from .table import listing
-from ..errors import InputError
+from ..errors import InputError, _require
 from ..tables import limits
 
-# %% ../../nbs/internals/files/source.ipynb #a7302762
+# %% ../../nbs/internals/files/source.ipynb #06d43ec3
 @dataclass(frozen=True)
 class Source:
     """A file's name, and a way to open its decompressed bytes as often as needed. It can stand in for its path."""
@@ -64,8 +64,23 @@ def _unzipped(source: Source) -> Source:
     return Source(Path(names[0]).name, lambda: zipfile.ZipFile(io.BytesIO(packed)).open(names[0]))
 
 
+def _out_of_zstandard(source: Source) -> Source:
+    """Python has no Zstandard of its own before 3.14, and Arrow's cannot seek. So it is unpacked once, into memory."""
+    pyarrow = _require("pyarrow", extra="files", purpose="Reading a file that is compressed with Zstandard")
+    packed = replace(source, open=lambda: pyarrow.input_stream(source.open(), compression="zstd"))
+    content = b"".join(packed.blocks())
+    return Source(source.name.removesuffix(".zst"), lambda: io.BytesIO(content))
+
+
+_WRAPPINGS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
 def source_of(name: str | os.PathLike[str]) -> Source:
-    """The bytes of a file, out of any gzip, bzip2, xz or zip wrapping. A pipe is read here, once."""
+    """The bytes of a file, out of any gzip, bzip2, xz, Zstandard or zip wrapping. A pipe is read here, once."""
     if isinstance(name, Source):
         return name
     path = Path(name).expanduser()
@@ -76,11 +91,12 @@ def source_of(name: str | os.PathLike[str]) -> Source:
     source = Source(path.name, lambda: path.open("rb"))
     held = None if path.is_file() else b"".join(source.blocks())
     source = source if held is None else Source(path.name, lambda: io.BytesIO(held))
-    wrappings: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
     head = source.head()
-    if module := next((module for magic, module in wrappings.items() if head.startswith(magic)), None):
+    if unwrap := next((unwrap for magic, unwrap in _WRAPPINGS.items() if head.startswith(magic)), None):
         inner = re.sub(r"\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)
-        source = Source(inner, lambda: module.open(path if held is None else io.BytesIO(held)))
+        source = Source(inner, lambda: unwrap(path if held is None else io.BytesIO(held)))
+    elif head.startswith(b"\x28\xb5\x2f\xfd"):
+        source = _out_of_zstandard(source)
     return replace(_unzipped(source) if source.head().startswith(b"PK\x03\x04") else source, path=str(path))
 
 # %% ../../nbs/internals/files/source.ipynb #a9a10a11

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['tidy', 'listing', 'Notation', 'Table', 'choose', 'as_frame', 'plain_frame']
 
-# %% ../../nbs/internals/files/table.ipynb #6bd45578
+# %% ../../nbs/internals/files/table.ipynb #9c546270
 import difflib
 import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._util.labels import described
 from ..errors import InputError
 
 # %% ../../nbs/internals/files/table.ipynb #9dfdccd5
@@ -40,7 +41,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:most])
     return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
-# %% ../../nbs/internals/files/table.ipynb #4f32f8f8
+# %% ../../nbs/internals/files/table.ipynb #e7fb372f
 @dataclass(frozen=True)
 class Notation:
     """How numbers and dates are written."""
@@ -52,12 +53,14 @@ class Notation:
     points_may_group: bool = False  # whether 1.234 might be a thousand and more, as in a file with semicolons
 
     def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f'decimal= is the decimal mark, "." or ",", not {self.decimal!r}.')
-        if self.dates not in (None, "dmy", "mdy", "ymd"):
-            raise InputError(f'dates= is the order of a date\'s parts, "dmy", "mdy" or "ymd", not {self.dates!r}.')
+        if self.decimal is not None and str(self.decimal) not in (".", ","):
+            raise InputError(f'decimal= is the decimal mark, "." or ",", not {described(self.decimal)}.')
+        if self.dates is not None and str(self.dates) not in ("dmy", "mdy", "ymd"):
+            raise InputError(
+                f'dates= is the order of a date\'s parts, "dmy", "mdy" or "ymd", not {described(self.dates)}.'
+            )
 
-# %% ../../nbs/internals/files/table.ipynb #a21edcb4
+# %% ../../nbs/internals/files/table.ipynb #648b66df
 @dataclass(frozen=True, eq=False)
 class Table:
     """A frame, with what its source says about it."""
@@ -70,6 +73,7 @@ class Table:
     remarks: tuple[str, ...] = ()  # what it left out or assumed, for a warning
     place: Callable[[int], str] | None = None  # from a row's index to its place in the file
     unread: Mapping[str, str] = field(default_factory=dict)  # column -> why the file does not hold its values
+    aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> the column that answers to it
 
     @cached_property
     def positions(self) -> dict[str, list[int]]:
@@ -81,6 +85,10 @@ class Table:
 
     def column(self, name: Hashable, role: str = "column") -> pd.Series:
         """The one column of this name or, failing that, of this name in another letter case."""
+        if pd.api.types.is_list_like(name) and not isinstance(name, tuple):
+            raise InputError(
+                f"The {role} must be a column's name, and is {described(name)}. Add it to the table first."
+            )
         found = self.positions.get(tidy(name)) or [
             at for known, places in self.positions.items() if known.casefold() == tidy(name).casefold() for at in places
         ]
@@ -88,6 +96,8 @@ class Table:
             if cause := self.unread.get(tidy(self.frame.columns[found[0]])):
                 raise InputError(cause)
             return self.frame.iloc[:, found[0]]
+        if not found and self.aliases.get(tidy(name)) in self.positions:
+            return self.column(self.aliases[tidy(name)], role)
         if found:
             raise InputError(f"{len(found)} columns are named {tidy(name)!r}. Rename or remove all but one.")
         folded = {known.casefold(): known for known in self.positions}
@@ -104,7 +114,7 @@ class Table:
         label = column.index[int(np.argmax(wrong))]
         return f"row {tidy(label)}" + (f" ({self.place(label)})" if self.place else "")
 
-# %% ../../nbs/internals/files/table.ipynb #addc99ee
+# %% ../../nbs/internals/files/table.ipynb #5f79121b
 def choose(
     titles: Sequence[str], tables: Mapping[str, Sequence[Sequence[str]]], sheet: Any, wanted: Collection[str], many: str
 ) -> str:
@@ -117,7 +127,7 @@ def choose(
         choices |= {tidy(title).casefold(): title for title in titles} | {tidy(title): title for title in titles}
         if (title := choices.get(tidy(sheet), choices.get(tidy(sheet).casefold()))) is None:
             raise InputError(
-                f"sheet={sheet!r} is not in the file. Give one of {listing(titles)}, or its number from 1."
+                f"sheet={described(sheet)} is not in the file. Give one of {listing(titles)}, or its number from 1."
             )
         return title
     names = set(map(str.casefold, wanted))

@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['MAX_EXACT_ROWS', 'MAX_INPUTS', 'choose_encoding', 'kernel_terms', 'initial_fit', 'first_fit', 'retempered', 'refine',
-           'learn']
+           'check_tables', 'learn']
 
-# %% ../../nbs/internals/learned/learning.ipynb #434815ee
+# %% ../../nbs/internals/learned/learning.ipynb #9c3147f1
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +33,7 @@ from .._util.progress import Progress
 from ..errors import InputError
 from ..hierarchy import LearnedPrior
 from ..samplers.posterior import Problem
+from ..tables.limits import check_memory
 
 # %% ../../nbs/internals/learned/learning.ipynb #09920628
 MAX_EXACT_ROWS = 8_000
@@ -122,7 +123,13 @@ def refine(fit: Training, prior: LearnedPrior, tolerance: float) -> Training:
         fit = replace(fit, state=add_rules(fit.state, fit.progress))
     return fit.likelihood.adapt(fit).searched(30, tolerance=tolerance)
 
-# %% ../../nbs/internals/learned/learning.ipynb #f902cdea
+# %% ../../nbs/internals/learned/learning.ipynb #4e538e09
+def check_tables(problem: Problem, rows: int, remedy: str) -> None:
+    """Refuse an exact fit to this many rows of `problem`, if its tables of rows by rows would not fit in memory."""
+    tables = 27 if problem.arms.doses else 17  # alive at the peak, as measured on 3,000 rows
+    check_memory(8 * tables * rows**2, f"An exact fit to {rows:,} rows", remedy)
+
+
 def learn(problem: Problem, prior: LearnedPrior, progress: Progress = False) -> Training:
     """The model learned exactly from all the rows of `problem`."""
     if len(problem.Y) > MAX_EXACT_ROWS:
@@ -130,5 +137,6 @@ def learn(problem: Problem, prior: LearnedPrior, progress: Progress = False) -> 
             f'The samplers "mode" and "hmc" hold tables of rows by rows, and take at most {MAX_EXACT_ROWS:,} rows. '
             f'These data have {len(problem.Y):,}. Use sampler="auto" or sampler="features".'
         )
+    check_tables(problem, len(problem.Y), 'Use sampler="features", which needs far less.')
     encoding = choose_encoding(problem)
     return refine(first_fit(encoding, encoding(problem), prior, progress), prior, tolerance=0.1)

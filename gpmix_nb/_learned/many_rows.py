@@ -4,7 +4,7 @@
 __all__ = ['HELD_CLUSTERS', 'SETTLING_ROWS', 'subsample', 'fit_pilot', 'RowSource', 'plan', 'refit', 'leave_one_out',
            'second_pass', 'settle', 'with_dispersion_of_all', 'feature_inference']
 
-# %% ../../nbs/2_learned/21_many_rows.ipynb #65296b0a
+# %% ../../nbs/2_learned/21_many_rows.ipynb #9b648f24
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -15,7 +15,7 @@ import numpy as np
 
 from .accumulator import Accumulator, ClusterAccumulator, with_variances
 from .fit import Normal, Training
-from .learning import choose_encoding, first_fit, refine
+from .learning import check_tables, choose_encoding, first_fit, refine
 from .likelihood.propagation import Linked, cavity_of
 from .likelihood.quasi import Quasi, next_dispersion
 from .rows import Encoding, Rows, take
@@ -45,7 +45,7 @@ def _balanced(labels: Array, size: int, rng: np.random.Generator) -> Array:
         chosen.extend(group[: (size - len(chosen)) // (len(groups) - done)])
     return np.sort(chosen)
 
-# %% ../../nbs/2_learned/21_many_rows.ipynb #33267db8
+# %% ../../nbs/2_learned/21_many_rows.ipynb #22d9c03a
 HELD_CLUSTERS = 400  # A sample of clustered rows has at least this many clusters, if there are as many.
 
 
@@ -59,6 +59,7 @@ def subsample(problem: Problem, most: int, rng: np.random.Generator) -> Problem:
 
 def fit_pilot(held: Problem, pilot_rows: int, prior: LearnedPrior, run: Run) -> tuple[Training, Rows]:
     """The exact fit to a pilot, and the larger sample that it came from, of at most about 1.2 million values."""
+    check_tables(held, min(pilot_rows, len(held.Y)), "Lower pilot_rows of gm.Features.")
     size = max(1_200_000 // (1 + held.X.shape[1] + held.W.shape[1]), pilot_rows)
     encoding = choose_encoding(some := subsample(held, size, run.rng))
     sample = encoding(some)

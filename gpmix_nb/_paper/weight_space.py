@@ -4,7 +4,7 @@
 __all__ = ['MOST_ROWS', 'MOST_NUMBERS', 'BASELINE_DRAWS', 'ILL_SCALED', 'split_draws', 'refuse_if_too_large', 'PaperModel',
            'set_up', 'PaperDraws', 'spectrum', 'UntreatedBasis', 'paper_posterior']
 
-# %% ../../nbs/1_paper/15_weight_space.ipynb #d4550b8a
+# %% ../../nbs/1_paper/15_weight_space.ipynb #4a053cf4
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,13 +18,14 @@ from ..errors import InputError
 from ..priors import PaperPrior, _fill_defaults
 from ..propensity import Probit, _ProbitDensity, _with_intercept
 from ..samplers.posterior import Basis, Posterior, Problem, Surface
+from ..tables.limits import check_memory
 
-MOST_ROWS = 5_000  # about ten n-by-n matrices are alive at once, which is then 2 GB
+MOST_ROWS = 5_000  # about seven n-by-n matrices are alive at once, which is then 1.4 GB
 MOST_NUMBERS = 100_000_000  # in a table of draws, of which there are two at once
 BASELINE_DRAWS = 500
 ILL_SCALED = "The kernels' scales are too large beside the noise to compute with. Give them in standard deviations."
 
-# %% ../../nbs/1_paper/15_weight_space.ipynb #cbc94791
+# %% ../../nbs/1_paper/15_weight_space.ipynb #2a996405
 def split_draws(draws: int | None, chains: int | None, default_draws: int, default_chains: int) -> tuple[int, int]:
     """The number of chains, and of draws to keep from each."""
     total = default_draws if draws is None else count("draws", draws, least=4)
@@ -46,6 +47,8 @@ def refuse_if_too_large(problem: Problem, draws: int) -> None:
                 f"The paper's prior is fitted exactly, and takes at most {MOST_ROWS:,} {name}; these data have "
                 f'{size:,}. Use prior="learned", which scales, or fit a subset.'
             )
+    what = f"The paper's prior, on {rows:,} rows,"
+    check_memory(8 * 7 * rows**2, what, 'Use prior="learned", which scales, or fit a subset.')
     most_draws = MOST_NUMBERS // (rows + columns + RANDOM_FUNCTIONS)
     if draws > most_draws:
         raise InputError(f"{draws:,} draws would not fit in memory. With these data, keep draws below {most_draws:,}.")

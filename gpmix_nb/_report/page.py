@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Picture', 'TextTable', 'Verdict', 'Subheading', 'Section', 'picture', 'page']
 
-# %% ../../nbs/internals/report/page.ipynb #81c36308
+# %% ../../nbs/internals/report/page.ipynb #5816fdfd
 import base64
 import io
 import warnings
@@ -16,6 +16,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._util.cores import PROCESS_SETTINGS
 from .._util.labels import printable
 
 # %% ../../nbs/internals/report/page.ipynb #2730a8ec
@@ -62,7 +63,7 @@ class Section:
     title: str
     parts: list[Any]
 
-# %% ../../nbs/internals/report/page.ipynb #4134de66
+# %% ../../nbs/internals/report/page.ipynb #5af429ac
 _LOOK: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "gpmix",  # the same figure gets the same bytes
@@ -77,7 +78,7 @@ def picture(draw: Callable[[Axes], Any], caption: str, height: float = 2.9) -> P
     """Call `draw` on new axes, whatever the user's own matplotlib settings are."""
     svg = io.BytesIO()
     defaults: dict[Any, Any] = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    with mpl.rc_context(defaults | _LOOK), warnings.catch_warnings():
+    with PROCESS_SETTINGS, mpl.rc_context(defaults | _LOOK), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout not applied")
         figure = Figure(figsize=(4.4, height), layout="constrained")
         draw(figure.subplots())

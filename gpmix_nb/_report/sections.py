@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Pair', 'render', 'report']
 
-# %% ../../nbs/internals/report/sections.ipynb #3c33b54a
+# %% ../../nbs/internals/report/sections.ipynb #8b744850
 import os
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,7 +25,7 @@ from .._estimator.summary import fit_facts, in_use, summarise
 from . import words
 from .page import Picture, Section, Subheading, TextTable, Verdict, page, picture
 from .._util.arguments import count
-from .._util.labels import counted
+from .._util.labels import counted, described
 from .._util.outputs import check_output
 from .._util.progress import Progress
 from .._util.writing import atomic
@@ -253,7 +253,7 @@ def _rule_section(model: GPMixture, terms: words.Wording, folds: int, progress: 
     figure = picture(tree.plot, "Follow the branches from the left.", 0.7 + 0.55 * len(tree.rules))
     return Section("targeting", title, [lead, [figure], judged, _table(terms, "Against the control for all", table)])
 
-# %% ../../nbs/internals/report/sections.ipynb #07ef72d9
+# %% ../../nbs/internals/report/sections.ipynb #9428b3bd
 def _cautions(fit: Fit, checks: Checks, safer: str, opinion: Verdict | str) -> list[str]:
     """What the checks found wrong, and the fit's warnings. `safer` is added to any caution about overlap."""
     failed = checks.verdicts.finding[~checks.verdicts.passed]
@@ -265,7 +265,7 @@ def _cautions(fit: Fit, checks: Checks, safer: str, opinion: Verdict | str) -> l
     found += list(failed.filter(["calibration", "survival"]))
     if len(failed.filter(["residuals", "replicas", "dispersion"])):
         found.append("The model does not capture the shape of the outcome’s noise, so its intervals are approximate.")
-    return found + [text for text in fit.warnings if text not in repeated]
+    return found + [text for text in fit.warnings if text not in (*found, *repeated)]
 
 
 def _sensitivity_section(pairs: list[Pair]) -> Section:
@@ -471,7 +471,7 @@ def render(
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {data.treatment_name} on {data.outcome_name}", about, finding, sections, code)
 
-# %% ../../nbs/internals/report/sections.ipynb #480739b0
+# %% ../../nbs/internals/report/sections.ipynb #2134c814
 def report(
     model: GPMixture,
     path: str | os.PathLike[str],
@@ -499,7 +499,7 @@ def report(
         Whether to show a progress bar; "auto" shows one on long work in a terminal or notebook.
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is {path!r}. Give the name of the file to write, such as 'report.html'.")
+        raise InputError(f"path is {described(path)}. Give the name of the file to write, such as 'report.html'.")
     check_output(path, getattr(model, "_inputs", ()))
     content = render(model, title=title, source=source, folds=folds, progress=progress).encode()
     with atomic(path) as file:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['number', 'per_covariate', 'count', 'finite_array', 'indicator', 'probabilities', 'matching', 'checked_alpha', 'tails']
 
-# %% ../../nbs/internals/util/arguments.ipynb #5a916b8a
+# %% ../../nbs/internals/util/arguments.ipynb #17b0874a
 import math
 from collections.abc import Callable
 from numbers import Integral, Real
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .labels import described
 from .records import Array
 from ..errors import InputError
 
@@ -23,14 +24,14 @@ _KINDS: dict[str, Callable[[float], bool]] = {
 # Settings are squared and multiplied together, which must neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
-# %% ../../nbs/internals/util/arguments.ipynb #59ad3b7a
+# %% ../../nbs/internals/util/arguments.ipynb #5f529615
 def number(name: str, value: Any, kind: str) -> float:
     """The argument `name` as a float, if it is a number of the given kind."""
     if isinstance(value, bool) or not isinstance(value, Real) or not _KINDS[kind](float(value)):
-        raise InputError(f"{name} is {value!r}. It must be a {kind} number.")
+        raise InputError(f"{name} is {described(value)}. It must be a {kind} number.")
     size = abs(float(value))
     if 0 < size < _SMALLEST or _LARGEST < size < math.inf:
-        raise InputError(f"{name} is {value!r}, too extreme to compute with. Give it in standard deviations.")
+        raise InputError(f"{name} is {described(value)}, too extreme to compute with. Give it in standard deviations.")
     return float(value)
 
 
@@ -40,11 +41,11 @@ def per_covariate(name: str, value: Any, kind: str) -> float | tuple[float, ...]
         return tuple(number(f"{name}[{place}]", item, kind) for place, item in enumerate(value))
     return number(name, value, kind)
 
-# %% ../../nbs/internals/util/arguments.ipynb #1f9cdbe9
+# %% ../../nbs/internals/util/arguments.ipynb #7304dcbf
 def count(name: str, value: Any, least: int) -> int:
     """The argument `name` as an int, if it is a whole number and at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. It must be a whole number, at least {least}.")
+        raise InputError(f"{name} is {described(value)}. It must be a whole number, at least {least}.")
     return int(value)
 
 # %% ../../nbs/internals/util/arguments.ipynb #40ccdff4
@@ -85,11 +86,13 @@ def matching(**arrays: Array) -> tuple[Array, ...]:
         raise InputError(f"The shapes differ: {shapes}. Give each one value for every row.")
     return tuple(np.broadcast_arrays(*arrays.values()))
 
-# %% ../../nbs/internals/util/arguments.ipynb #aa561ba2
+# %% ../../nbs/internals/util/arguments.ipynb #a4b68b86
 def checked_alpha(alpha: Any) -> float:
     """`alpha` as the share of the posterior that an interval leaves out."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-        raise InputError(f"alpha={alpha!r} cannot be used. Give a number between 0 and 1: 0.05 for a 95% interval.")
+        raise InputError(
+            f"alpha={described(alpha)} cannot be used. Give a number between 0 and 1: 0.05 for a 95% interval."
+        )
     return float(alpha)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .records import Array, storable
 
-# %% ../../nbs/internals/util/outcome.ipynb #ac886572
+# %% ../../nbs/internals/util/outcome.ipynb #4b8a9835
 @storable("Outcome")
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -32,6 +32,8 @@ class Outcome:
         A value is `centre + unit *` its standardised form.
     columns
         The user's names for the columns of "trials", "exposure" and "event", where there are such.
+    last_events
+        For each arm in which every row had the event before the horizon: its place, and its longest time.
     """
 
     values: Array
@@ -44,6 +46,7 @@ class Outcome:
     centre: float = 0.0
     unit: float = 1.0
     columns: dict[str, str] = field(default_factory=dict)
+    last_events: tuple[tuple[int, float], ...] = ()
 
     def __getitem__(self, rows: Array | slice) -> "Outcome":
         size, event = (None if each is None else each[rows] for each in (self.size, self.event))

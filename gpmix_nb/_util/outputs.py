@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['check_output']
 
-# %% ../../nbs/internals/util/outputs.ipynb #51bab051
+# %% ../../nbs/internals/util/outputs.ipynb #fe2c5e56
 import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from .labels import described
 from ..errors import InputError
 
 # %% ../../nbs/internals/util/outputs.ipynb #d713036c
@@ -29,13 +30,17 @@ def _is_ours(path: Path, kind: str) -> bool:
         content = file.read(2**25 if kind == "report" else 2**20)
     return not content or bool(re.match(_KINDS[kind], content, re.DOTALL))
 
-# %% ../../nbs/internals/util/outputs.ipynb #26b20058
+# %% ../../nbs/internals/util/outputs.ipynb #b34178a9
 def check_output(name: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]] = (), kind: str = "") -> None:
     """Refuse a place that cannot be written, or that holds an input or, given a `kind`, any other kind of file."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"path is {described(name)}. Give the name of the file to write.")
     path = Path(name).expanduser()
     remedy = "Choose another place."
     path = path if os.path.exists(path) else Path(os.path.realpath(path))  # as in absent/../data.csv
-    existing = next(place for place in (path, *path.parents) if os.path.exists(place))
+    existing = next((place for place in (path, *path.parents) if os.path.exists(place)), None)
+    if existing is None:
+        raise InputError(f"Cannot write {name}: the drive {path.anchor} does not exist, or is not connected. {remedy}")
     if existing == path and path.is_dir():
         raise InputError(f"Cannot write {name}: it is a folder. Give the name of a file.")
     if existing != path and not existing.is_dir():

@@ -7,7 +7,7 @@ __all__ = ['Roles', 'Coding', 'Reading', 'Request', 'argument_names']
 from dataclasses import dataclass, fields
 from typing import Any
 
-# %% ../../nbs/internals/util/request.ipynb #b3899add
+# %% ../../nbs/internals/util/request.ipynb #cb2170ea
 @dataclass(frozen=True, eq=False)
 class Roles:
     """What each column is for: its name in a table or, where there is no table, its values."""
@@ -35,6 +35,7 @@ class Coding:
     likelihood: Any = "auto"
     horizon: Any = None
     dose: Any = False
+    event_value: Any = None
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,23 @@ def _postponing(numbers: list[signal.Signals], unwind: bool) -> Iterator[None]:
         if caught:
             signal.raise_signal(caught[0])
 
-# %% ../../nbs/internals/util/writing.ipynb #45d92a61
+# %% ../../nbs/internals/util/writing.ipynb #ea7b11a5
 def _beside(target: Path) -> Path:
     return target.with_name(f".gpmix-{secrets.token_hex(6)}.partial")
+
+
+_REMEDIES = {
+    **dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], "Free some space, or choose another place."),
+    **dict.fromkeys(
+        [errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY],
+        "Close it if it is open elsewhere, and check its permissions. Or choose another place.",
+    ),
+    **dict.fromkeys(
+        [errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO],
+        "Check that its drive is connected, or choose another place.",
+    ),
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+}
 
 
 @contextmanager
@@ -58,13 +72,20 @@ def _explaining(path: str | os.PathLike[str]) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space" if full else "Close it if it is open elsewhere"
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. {remedy}, or choose another place."
-        ) from error
+        remedy = _REMEDIES.get(error.errno or 0, "Choose another place.")
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error
 
-# %% ../../nbs/internals/util/writing.ipynb #3d459360
+
+@contextmanager
+def _if_supported() -> Iterator[None]:
+    """Some file systems, such as those of memory sticks and cloud drives, have no `chmod` or no `fsync`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, errno.EPERM, errno.EACCES):
+            raise
+
+# %% ../../nbs/internals/util/writing.ipynb #e360ab1b
 @dataclass
 class _Drafts:
     """The target of each draft, and the folders that were made for them."""
@@ -79,10 +100,12 @@ class _Drafts:
         self.targets[draft := _beside(target)] = target
         with draft.open("xb") as file:
             if target.exists():
-                shutil.copymode(target, draft)
+                with _if_supported():
+                    shutil.copymode(target, draft)
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            with _if_supported():
+                os.fsync(file.fileno())
 
     def commit(self) -> None:
         earlier = []

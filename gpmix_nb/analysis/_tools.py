@@ -4,7 +4,7 @@
 __all__ = ['any_fit', 'fitted', 'known_column', 'estimates', 'additive', 'from_additive', 'label', 'band', 'seeded', 'some_rows',
            'independent_columns']
 
-# %% ../../nbs/internals/analysis/tools.ipynb #94a63415
+# %% ../../nbs/internals/analysis/tools.ipynb #162e9e15
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -18,12 +18,13 @@ from .._estimator.arms import two_armed
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_word, subject
 from .._util.arguments import checked_alpha, tails
+from .._util.labels import described
 from .._util.records import Array
 from ._showing import short
 from ..errors import InputError
 from ..model import GPMixture
 
-# %% ../../nbs/internals/analysis/tools.ipynb #16c013b9
+# %% ../../nbs/internals/analysis/tools.ipynb #8c88b097
 def any_fit(model: GPMixture) -> Fit:
     """The record of a model's fit, whatever its treatment."""
     if not isinstance(model, GPMixture):
@@ -44,7 +45,9 @@ def known_column(argument: str, name: Any, columns: Sequence[Any], remedy: str =
     nearest = get_close_matches(str(name), by_text, n=1)
     choices = f"Choose from {', '.join(list(by_text)[:20])}." if by_text else "The model has none."
     hint = f"Did you mean {nearest[0]!r}?" if nearest else choices
-    raise InputError(f"{argument} names {name!r}, which is not a covariate that it can use. {hint} {remedy}".strip())
+    raise InputError(
+        f"{argument} names {described(name)}, which is not a covariate that it can use. {hint} {remedy}".strip()
+    )
 
 # %% ../../nbs/internals/analysis/tools.ipynb #22b0bf2e
 def estimates(found: Estimate, alpha: float, index: Any = None) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['AverageEffect', 'average_effect']
 
-# %% ../../nbs/4_questions/01_averages.ipynb #d2df91f5
+# %% ../../nbs/4_questions/01_averages.ipynb #64a64293
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._answers.population import Population
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, effect_word, no_effect, subject
 from .._util.arguments import checked_alpha
+from .._util.labels import described
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
 from ._pairs import at_floor, sides_of
@@ -99,11 +100,11 @@ class AverageEffect:
         text = f"average {effect_word(self.scale)} {short(self.outcome)}"
         return draw_intervals(ax, [_WHOM[self.on]], values, text, self.scale)
 
-# %% ../../nbs/4_questions/01_averages.ipynb #aa5c451a
+# %% ../../nbs/4_questions/01_averages.ipynb #664d330f
 def _averaged_over(fit: Fit, on: str) -> Population:
     """The people of an average. In a contrast of two arms out of several, only "all" counts the rows of the others."""
     if not isinstance(on, str) or on not in _WHOM:
-        raise InputError(f"on must be 'all', 'treated', 'control' or 'overlap', not {on!r}.")
+        raise InputError(f"on must be 'all', 'treated', 'control' or 'overlap', not {described(on)}.")
     if on == "all":
         return fit.population
     sides, e = sides_of(fit)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Checks', 'check_model']
 
-# %% ../../nbs/4_questions/07_checks.ipynb #fc48a9f8
+# %% ../../nbs/4_questions/07_checks.ipynb #e56990c6
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -29,6 +29,9 @@ from ._tools import any_fit, seeded, some_rows
 from .heterogeneity import _missed
 from ..errors import InputError
 from ..model import GPMixture
+from ..tables._balance import imbalance_warning, out_of_balance
+from ..tables._encoder import LevelShare
+from ..tables._prepared import Prepared
 
 # %% ../../nbs/4_questions/07_checks.ipynb #87724ce3
 def _arm_weights(groups: Groups, sampling: Sampling = INDEPENDENT) -> Array:
@@ -146,7 +149,7 @@ def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     columns = {"observed": observed, "lower": copies.quantile(0.025), "upper": copies.quantile(0.975)}
     return pd.DataFrame(columns | {"p_value": np.minimum(2 * (tail + 1) / (replicas + 1), 1)}).rename_axis("statistic")
 
-# %% ../../nbs/4_questions/07_checks.ipynb #7ba628dd
+# %% ../../nbs/4_questions/07_checks.ipynb #d88da42a
 def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[bool, str]:
     if not fit.has_one_effect:
         found = overlap(fit.problem, fit.posterior)
@@ -160,12 +163,18 @@ def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[boo
     return not poor, f"Poor overlap: {count}{advice}" if poor else count
 
 
-def _balance_verdict(overlap: pd.DataFrame, balance: pd.DataFrame) -> tuple[bool, str]:
+def _balance_verdict(data: Prepared, overlap: pd.DataFrame, balance: pd.DataFrame) -> tuple[bool, str]:
     name = balance.index[0]
     gap = abs(balance.after.iloc[0])
+    found = f"After weighting, the arms differ most in {name!r}, by {gap:.2f} standard deviations."
+    if scores := out_of_balance(data):
+        return False, imbalance_warning(scores)
+    features = (*data.encoder.columns, *data.control_encoder.columns)
+    untested = [each.name for each in features if isinstance(each, LevelShare)]
+    if data.propensity is not None and name not in untested:
+        return True, f"{found} That is within chance."
     shown = overlap.effective_rows[overlap.rows >= min(20, overlap.rows.nlargest(2).min())]
     passed = gap < max(0.25, (3 if len(shown) == 2 else 3.5) * np.sqrt((1 / shown.nsmallest(2)).sum()))
-    found = f"After weighting, the arms differ most in {name!r}, by {gap:.2f} standard deviations."
     advice = " The result leans on the model of the outcome to correct for that."
     return bool(passed), found if passed else found + advice
 
@@ -302,7 +311,7 @@ class Checks:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/07_checks.ipynb #77a480c1
+# %% ../../nbs/4_questions/07_checks.ipynb #8553d5e2
 def _with_arms(fit: Fit, rows: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """`rows`, with who was treated and the chance of that; and with several arms or a dose, with the chance of each."""
     rows = rows.assign(treated=groups.place > 0, propensity=groups.chances[:, 1:].sum(axis=1) / groups.either)
@@ -328,7 +337,7 @@ def check_model(model: GPMixture) -> Checks:
     balance = _balance([fit.problem.X, fit.problem.W], names, groups, fit.data.sampling)
     rows = _with_arms(fit, _residuals(fit), groups)
     found = {"overlap": _overlap_verdict(fit, groups, arms)}
-    found |= {"balance": _balance_verdict(arms, balance)} if names else {}
+    found |= {"balance": _balance_verdict(fit.data, arms, balance)} if names else {}
     even = unweighted(fit)  # The model is of the population, which a weighted sample need not resemble.
     errors = rows if even is fit else _residuals(even)
     variance = (fit.outcome_sd * even.posterior.loo_sd) ** 2

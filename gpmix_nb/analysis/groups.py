@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['group_effects', 'group_contrasts', 'plot_estimates']
 
-# %% ../../nbs/4_questions/02_groups.ipynb #73e01fc6
+# %% ../../nbs/4_questions/02_groups.ipynb #cf7a77f0
 import warnings
 from collections.abc import Sequence
 from itertools import combinations, pairwise
@@ -17,6 +17,7 @@ from .._answers.effects import Estimate
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, no_effect
 from .._util.arguments import count
+from .._util.labels import described
 from .._util.records import Array
 from ._showing import Axes, draw_intervals, short
 from ._tools import additive, band, estimates, fitted, from_additive, known_column, label
@@ -62,7 +63,7 @@ def _warn_if_clusters(fit: Fit, values: pd.Series) -> None:
         message = f"by names the clusters, and these are the effects of a new cluster with such rows. {_OWN_EFFECTS}"
         warnings.warn(message, GPMixWarning, stacklevel=4)
 
-# %% ../../nbs/4_questions/02_groups.ipynb #57611a73
+# %% ../../nbs/4_questions/02_groups.ipynb #c2e369ca
 def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, list[str]]:
     """The bin of each of the values, and the bins' names in order. An edge belongs to the bin below it."""
     if np.ndim(bins) == 0:
@@ -70,9 +71,11 @@ def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, list[str]]:
         edges = np.quantile(values, np.arange(1, parts) / parts, method="inverted_cdf")
         edges = np.where(edges == values.max(), np.nextafter(edges, -np.inf), edges)
     else:
-        edges = pd.to_numeric(pd.Series(bins), errors="coerce").to_numpy(float)
-        if not len(edges) or np.isnan(edges).any() or (np.diff(edges) <= 0).any():
-            raise InputError(f"bins must be a number of bins, or the increasing numbers to cut at, not {bins!r}.")
+        edges = pd.to_numeric(pd.Series(np.ravel(bins)), errors="coerce").to_numpy(float)
+        if np.ndim(bins) > 1 or not len(edges) or np.isnan(edges).any() or (np.diff(edges) <= 0).any():
+            raise InputError(
+                f"bins must be a number of bins, or the increasing numbers to cut at, not {described(bins)}."
+            )
     codes = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
     ends = pd.Series(values).groupby(codes).agg(["min", "max"]).to_numpy()
     for digits in range(3, 18):  # the fewest digits that tell the bins apart
@@ -197,7 +200,7 @@ def group_contrasts(
     fit = fitted(model)
     return _contrast_table(fit, scale, *_group_draws(fit, scale, by, bins), reference, simultaneous, alpha)
 
-# %% ../../nbs/4_questions/02_groups.ipynb #70de9fb4
+# %% ../../nbs/4_questions/02_groups.ipynb #7ff7b0f3
 def _contrast_table(
     fit: Fit, scale: str, sizes: pd.DataFrame, found: Estimate, reference: Any, simultaneous: bool, alpha: float
 ) -> pd.DataFrame:
@@ -225,7 +228,9 @@ def _pairs(names: list[str], reference: Any) -> Array:
             raise InputError(f"by makes {len(names)} groups, too many to compare in pairs. Name one as reference=.")
         return np.array(list(combinations(range(len(names)), 2)))
     if str(reference) not in names:
-        raise InputError(f"reference={reference!r} is not one of the groups. Choose from {', '.join(names[:20])}.")
+        raise InputError(
+            f"reference={described(reference)} is not one of the groups. Choose from {', '.join(names[:20])}."
+        )
     base = names.index(str(reference))
     return np.array([(base, other) for other in range(len(names)) if other != base])
 

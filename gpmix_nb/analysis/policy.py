@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Policy', 'policy']
 
-# %% ../../nbs/4_questions/05_policy.ipynb #cb9b4d38
+# %% ../../nbs/4_questions/05_policy.ipynb #0a83593a
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +19,7 @@ from .._estimator.arms import as_values
 from .._estimator.query import query
 from .._estimator.scales import effect_of, subject
 from .._util.arguments import checked_alpha, number
+from .._util.labels import described
 from .._util.records import Array
 from ._allocation import Allocation, costs_of, options
 from ._showing import BLUE, GREY, ORANGE, Axes, axes, short, with_interval
@@ -119,7 +120,7 @@ class Policy:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/05_policy.ipynb #1152c814
+# %% ../../nbs/4_questions/05_policy.ipynb #a9e5df34
 def policy(
     model: GPMixture,
     *,
@@ -162,7 +163,9 @@ def policy(
     fit = any_fit(model)
     alpha = checked_alpha(alpha)
     if budget is not None and not 0 < number("budget", budget, "finite") <= 1:
-        raise InputError(f"budget is the greatest share of rows to treat, above 0 and at most 1, not {budget!r}.")
+        raise InputError(
+            f"budget is the greatest share of rows to treat, above 0 and at most 1, not {described(budget)}."
+        )
     rows = query(fit, X)
     population = rows.whole()
     sign = -1 if lower_is_better else 1

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Sensitivity', 'sensitivity']
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #122d7930
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #8e70ff16
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 from .._estimator.fitted import Fit
 from .._estimator.summary import cluster_share
 from .._util.arguments import number
+from .._util.labels import described
 from .._util.records import Array
 from ._pairs import at_floor, sides_of, two_sides
 from ._showing import BLUE, GREY, ORANGE, Axes, axes, short
@@ -93,7 +94,7 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     index = pd.Index(list(groups)[: shares.shape[1]], name="covariate")
     return pd.DataFrame(shares.T, index, ["treatment_share", "outcome_share"])
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #74f568f9
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #e2c08eb8
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """How an average effect stands up to a hidden confounder. Shares are of the variation that is now unexplained.
@@ -123,7 +124,7 @@ class Sensitivity:
         """The greatest bias, in the outcome's units, from a confounder that explains these shares."""
         for name, value in (("treatment_share", treatment_share), ("outcome_share", outcome_share)):
             if not 0 <= number(name, value, "finite") < 1:
-                raise InputError(f"{name} is {value!r}. Give a share of at least 0 and below 1: 0.1 for 10%.")
+                raise InputError(f"{name} is {described(value)}. Give a share of at least 0 and below 1: 0.1 for 10%.")
         return float(_bias(self.scale, treatment_share, outcome_share))
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Predictor', 'Learner', 'resample', 'bootstrap', 'Bootstrapped', 'check_jobs']
 
-# %% ../../nbs/5_baselines/02_bootstrap.ipynb #48531a63
+# %% ../../nbs/5_baselines/02_bootstrap.ipynb #9936885e
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._util.arguments import count
+from .._util.labels import described
 from .._util.progress import Progress, track
 from .._util.records import Array
 from ._two_steps import Answers, Baseline, Sample
@@ -70,7 +71,7 @@ class _Replicated:
     def _own_draws(self) -> Array:
         return self.draws(self.sample.X)
 
-# %% ../../nbs/5_baselines/02_bootstrap.ipynb #74bef562
+# %% ../../nbs/5_baselines/02_bootstrap.ipynb #dc4d0af3
 @dataclass(eq=False, kw_only=True)
 class Bootstrapped(Baseline):
     """A comparison method whose intervals come from the bootstrap."""
@@ -94,4 +95,4 @@ class Bootstrapped(Baseline):
 def check_jobs(name: str, jobs: int | None) -> None:
     """Refuse a number of workers that joblib could not use."""
     if jobs is not None and (not isinstance(jobs, int | np.integer) or jobs == 0):
-        raise InputError(f"{name} is {jobs!r}. Give the number of workers, or -1 for one on each core.")
+        raise InputError(f"{name} is {described(jobs)}. Give the number of workers, or -1 for one on each core.")

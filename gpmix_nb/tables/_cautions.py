@@ -59,7 +59,7 @@ def reveals(values: Any, group: Array) -> bool:
     high = values == values.max()
     return bool(np.all(high | (values == values.min()))) and _levels_reveal(high.astype(int), group)
 
-# %% ../../nbs/guide/12_cautions.ipynb #b4978dd4
+# %% ../../nbs/guide/12_cautions.ipynb #5ccc10d2
 def _near_copies(correlation: Array, rows: int) -> list[int]:
     """The last two columns of `correlation` are the treatment and the outcome."""
     with_treatment, with_outcome = correlation[:-2, -2], correlation[:-2, -1]
@@ -67,6 +67,15 @@ def _near_copies(correlation: Array, rows: int) -> list[int]:
     explained = (correlation[-2, -1] - with_treatment * with_outcome) ** 2
     idle = explained < 10 / rows * left * (1 - with_treatment**2)
     return [int(index) for index in np.flatnonzero((left < 1e-10) | ((left < 0.01) & idle))]
+
+
+def _in_a_gap(ordered: Array, place: int) -> bool:
+    """Whether the sorted outcomes step up from this place by over five times the mean of the twenty steps nearest."""
+    distinct = np.unique(ordered)
+    steps = np.diff(distinct)
+    own = int(np.searchsorted(distinct, ordered[place]))
+    nearby = np.r_[steps[max(own - 10, 0) : own], steps[own + 1 : own + 11]]
+    return bool(len(nearby) == 20 and ordered[place + 1] - ordered[place] > 5 * nearby.mean())
 
 
 def _follows(values: Any, outcome: Array, treated: Array) -> bool:
@@ -92,6 +101,7 @@ def _follows(values: Any, outcome: Array, treated: Array) -> bool:
         else:
             continue
         touching = changes > 10 or steps[moves != 0].min() <= steps[moves == 0].max(initial=0) * (1 + 1e-9) > 0
+        touching = touching and (changes > 1 or not _in_a_gap(outcome, int(np.flatnonzero(moves)[0])))
         if touching and ways - orders < _LOG_CHANCE:
             return True
     return False
@@ -104,7 +114,7 @@ def _exact_terms(correlation: Array, numbers: list[int], rows: int) -> list[int]
     terms = [index for index, weight in zip(numbers, weights) if abs(weight) > 1e-4]
     return terms if len(terms) <= 3 and 1 - weights @ correlation[numbers, -1] < 1e-9 else []
 
-# %% ../../nbs/guide/12_cautions.ipynb #808b7233
+# %% ../../nbs/guide/12_cautions.ipynb #e89e2d99
 def _correlated(features: Sequence[EncodedColumn], correlations: Array, above: float) -> set[str]:
     return {feature.source for feature, value in zip(features, correlations) if abs(value) > above}
 
@@ -136,10 +146,12 @@ def give_aways(
     treated: Array,
     outcome: Array,
     arms: Arms = TWO_ARMS,
+    named: set[str] | None = None,
 ) -> list[str]:
     """Warnings that name the covariates which give away the treatment or the outcome.
 
     `correlation` is that of the features, then the treatment, then the outcome. No feature may be redundant.
+    Covariates that are already `named` in a warning are passed over, and those found here are added to them.
     """
     if len(outcome) < 20:
         return []
@@ -150,6 +162,10 @@ def give_aways(
     of_treatment = {name for name, values in cleaned.items() for group in groups if reveals(values, group)}
     of_treatment |= _correlated(features, correlation[-2], 0.95)
     of_outcome = _outcome_leaks(features, cleaned, correlation, treated, outcome)
+    named = set() if named is None else named
+    of_treatment -= named
+    of_outcome -= named | of_treatment
+    named.update(of_treatment, of_outcome)
     return [
         f"The {role} is given away by {listing(name for name in cleaned if name in found)}. {harm} "
         "Leave out any covariate that was not fixed before the treatment."

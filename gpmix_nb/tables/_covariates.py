@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Covariates', 'learn_covariates']
 
-# %% ../../nbs/internals/tables/covariates.ipynb #0e4a8efd
+# %% ../../nbs/internals/tables/covariates.ipynb #7a0c48f6
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +17,11 @@ from .._util.records import Array
 from .._util.request import Coding
 from ..errors import InputError
 from . import limits
-from ._cautions import give_aways
 from ._columns import ColumnRule, learn_column, read_column
 from ._encoder import Cleaned, EncodedColumn, learn_features, learn_summary
 from gpmix_nb.tables._screening import (
-    acts_as_label,
     correlations,
+    holds_row_names,
     is_free_text,
     is_label_number,
     is_serial_number,
@@ -30,14 +29,18 @@ from gpmix_nb.tables._screening import (
 )
 from ._selection import Columns
 
-# %% ../../nbs/internals/tables/covariates.ipynb #ca9888a9
+# %% ../../nbs/internals/tables/covariates.ipynb #518f8f2c
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """The covariates in use: how each is read, its cleaned values, and the features of them all."""
+    """The covariates in use: how each is read, its cleaned values, and the features of them all.
+
+    `correlation` is that of the features, then the treatment, then the outcome.
+    """
 
     rules: dict[str, ColumnRule]
     cleaned: Cleaned
     features: list[EncodedColumn]
+    correlation: Array
 
 # %% ../../nbs/internals/tables/covariates.ipynb #7dde01ea
 def _check_levels(rule: ColumnRule, rows: int, remarks: list[str]) -> None:
@@ -111,7 +114,7 @@ def _drop_redundant(
         remarks.append(f"Left out as a duplicate or a linear combination of others: {', '.join(pairs[:8])}{more}.")
     return [features[index] for index in kept], correlation[np.ix_([*kept, -2, -1], [*kept, -2, -1])]
 
-# %% ../../nbs/internals/tables/covariates.ipynb #44dac872
+# %% ../../nbs/internals/tables/covariates.ipynb #29c9cf6f
 def _read_covariates(
     columns: Columns, coding: Coding, keep: Array | slice, remarks: list[str]
 ) -> tuple[dict[str, ColumnRule], Cleaned]:
@@ -123,6 +126,9 @@ def _read_covariates(
     unasked = set(map(tidy, columns.covariates)) - coding.categorical if columns.by_default else set()
     for name in dict.fromkeys(map(tidy, (*columns.covariates, *columns.controls))):
         column = table.column(name, "covariate").iloc[keep]
+        if name in unasked and holds_row_names(name, column):
+            identifiers.append(name)
+            continue
         recoded: list[str] = []
         kind = "category" if name in coding.categorical else None
         rule = learn_column(column, table, missing_codes(coding.missing, name), recoded, kind)
@@ -147,18 +153,7 @@ def _read_covariates(
         )
     return rules, cleaned
 
-# %% ../../nbs/internals/tables/covariates.ipynb #401e0703
-def _suspected_labels(numbers: list[str], cleaned: Cleaned, outcome: Array) -> list[str]:
-    some = slice(None, None, 1 + len(outcome) // 50_000)
-    ranks = pd.Series(outcome[some]).rank().to_numpy()
-    if not (names := [name for name in numbers if acts_as_label(cleaned[name][some], ranks)]):
-        return []
-    return [
-        f"Read as quantities, though their values look like codes: {listing(names)}. A code, such as that of a place, "
-        "is adjusted for only as a category: name it in categorical=."
-    ]
-
-
+# %% ../../nbs/internals/tables/covariates.ipynb #dd107acd
 def learn_covariates(
     columns: Columns,
     coding: Coding,
@@ -181,6 +176,5 @@ def learn_covariates(
             f"Missing values in {where}{more}. "
             "The rows are kept: each gap is filled with the average and marked by an indicator."
         )
-    remarks += _suspected_labels([name for name in cleaned if rules[name].kind == "number"], cleaned, outcome)
-    remarks += give_aways(features, cleaned, correlation, treated, outcome, arms)
-    return Covariates({name: rules[name] for name in cleaned}, cleaned, features)
+    in_use = {name: rules[name] for name in cleaned}
+    return Covariates(rules=in_use, cleaned=cleaned, features=features, correlation=correlation)

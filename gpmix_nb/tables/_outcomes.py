@@ -4,23 +4,24 @@
 __all__ = ['LIKELIHOODS', 'companion', 'check_request', 'OutcomeRule', 'learn_rule', 'extreme_values', 'likelihoods',
            'as_outcome', 'with_range', 'describe', 'one_sided_arms']
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #d792ddcb
+# %% ../../nbs/internals/tables/outcomes.ipynb #4206ba10
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files.cells import canonical, cells_of, missing_codes, split_label, truth
-from .._files.table import Table, listing, tidy
+from .._files.cells import missing_codes
+from .._files.table import Table, listing
 from .._util.arguments import number
 from .._util.arms import TWO_ARMS, Arms
-from .._util.labels import counted, opening
+from .._util.labels import counted, described, opening
 from .._util.outcome import Outcome
 from .._util.records import Array
 from .._util.request import Coding, Roles
 from ..errors import InputError
 from ._columns import ColumnRule, learn_column, read_values
+from ._events import check_horizon, default_horizon, learn_events, read_events
 from ._roles import learn_outcome, read_outcome
 
 # %% ../../nbs/internals/tables/outcomes.ipynb #3f167ff5
@@ -38,41 +39,32 @@ def companion(roles: Roles) -> tuple[str, Any]:
         )
     return given[0] if given else ("", None)
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #b1d6d68c
+# %% ../../nbs/internals/tables/outcomes.ipynb #42fd4047
 def check_request(role: str, coding: Coding) -> None:
     """Refuse a likelihood, a horizon and a companion column that do not go together."""
     if not isinstance(asked := coding.likelihood, str) or asked not in LIKELIHOODS:
-        raise InputError(f"likelihood={asked!r} is not known. Use one of {listing(LIKELIHOODS)}.")
+        raise InputError(f"likelihood={described(asked)} is not known. Use one of {listing(LIKELIHOODS)}.")
     if role and asked not in ("auto", *_SUITS[role]):
-        raise InputError(f"{role}= does not go with likelihood={asked!r}. Leave the likelihood at its default.")
-    if role != "event" and (asked == "survival" or coding.horizon is not None):
-        subject = "horizon=" if asked != "survival" else "likelihood='survival'"
-        raise InputError(f"{subject} is for times to an event. Say with event= which rows had the event.")
+        raise InputError(
+            f"{role}= does not go with likelihood={described(asked)}. Leave the likelihood at its default."
+        )
+    for_times = {
+        "likelihood='survival'": asked == "survival",
+        "horizon=": coding.horizon is not None,
+        "event_value=": coding.event_value is not None,
+    }
+    for subject, is_given in for_times.items():
+        if is_given and role != "event":
+            raise InputError(f"{subject} is for times to an event. Say with event= which rows had the event.")
+    if coding.event_value is not None and not pd.api.types.is_scalar(coding.event_value):
+        raise InputError(
+            f"event_value= is {described(coding.event_value)}. Give the one value that means the event. "
+            "To count several as the event, make one column of yes and no from them."
+        )
     if coding.horizon is not None:
         number("horizon", coding.horizon, "positive")
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #4fd16a1b
-_EVENT_WORDS = dict.fromkeys(["event", "dead", "died", "death", "deceased", "failed", "failure"], 1)
-_EVENT_WORDS |= dict.fromkeys(["censored", "alive", "living", "no event"], 0)
-
-
-def _read_events(column: pd.Series, table: Table, missing: tuple[str, ...]) -> Array:
-    """1 where the event was seen, 0 where the time is censored, and NaN for a gap."""
-    cells = cells_of(column, table, missing)
-    codes = table.codes.get(tidy(column.name), {})
-    found = []
-    for text in cells.texts:
-        code = canonical(tidy(codes[text])) if text in codes else split_label(text)[0] or ""
-        readings = truth(canonical(text)), _EVENT_WORDS.get(split_label(text)[1]), {"0": 0, "1": 1}.get(code)
-        found.append(next((reading for reading in readings if reading is not None), None))
-    if None in found or len(set(found)) < min(len(set(map(canonical, cells.texts))), 2):
-        raise InputError(
-            f"The event {tidy(column.name)!r} has the values {listing(sorted(cells.texts), 5)}, which do not say which "
-            "rows are censored. Recode it as 1 where the event was seen and 0 where it was not."
-        )
-    return cells.spread(found, np.nan)
-
-# %% ../../nbs/internals/tables/outcomes.ipynb #acee460b
+# %% ../../nbs/internals/tables/outcomes.ipynb #b0d26f64
 @dataclass(frozen=True)
 class OutcomeRule:
     """How to read the outcome, and the `other` column that has the `role` of its exposure, trials or event."""
@@ -92,10 +84,8 @@ class OutcomeRule:
         values = read_outcome(self.own, column, table)
         beside = np.ones(len(column))
         if self.other is not None and other is not None:
-            is_event = self.role == "event"
-            beside = (
-                _read_events(other, table, self.other.missing) if is_event else read_values(self.other, other, table)
-            )
+            read = read_events if self.role == "event" else read_values
+            beside = read(self.other, other, table)
         values[np.isnan(beside)] = np.nan
         for wrong, place, problem in _impossible(self, values, beside):
             if (wrong := wrong & wanted & ~np.isnan(values)).any():
@@ -135,7 +125,7 @@ def _impossible(rule: OutcomeRule, values: Array, beside: Array) -> list[tuple[A
         found.append((values % 1 != 0, values, "A count is a whole number. For amounts, use likelihood='positive'."))
     return found
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #7c330bb3
+# %% ../../nbs/internals/tables/outcomes.ipynb #5e1aa093
 def learn_rule(
     column: pd.Series, role: str, other: pd.Series | None, table: Table, coding: Coding, remarks: list[str]
 ) -> OutcomeRule:
@@ -149,9 +139,10 @@ def learn_rule(
             f"With event=, the outcome is the time until the event, but {own.name!r} is yes or no. Name the time."
         )
     missing = missing_codes(coding.missing, other.name)
-    kind = "duration" if other.dtype.kind == "m" else "number"
-    rule = ColumnRule(tidy(other.name), kind, tuple(missing))
-    if role != "event":
+    if role == "event":
+        rule = learn_events(other, table, missing, coding.event_value, remarks)
+    else:
+        kind = "duration" if other.dtype.kind == "m" else "number"
         rule = replace(learn_column(other, table, missing, remarks, kind=kind), kind=kind)
     return OutcomeRule(own, coding.likelihood, role, rule)
 
@@ -179,23 +170,6 @@ def likelihoods(rule: OutcomeRule, seen: Array) -> tuple[str, ...]:
         return (logged,) if rule.role == "exposure" else _SUITS[rule.role]
     return ("binary",) if two else ("gaussian",) if seen.min() < 0 else ("gaussian", logged)
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #76a4a3f6
-def _horizon(given: Any, time: Array, members: dict[str, Array], name: str) -> float:
-    arms = {arm: time[rows] for arm, rows in reversed(members.items())}
-    if given is None:
-        end = min(float(np.quantile(times, 0.9, method="lower")) for times in arms.values())
-        if end <= 0:
-            raise InputError(f"The time {name!r} is 0 for nine in ten rows of an arm. Give it in finer units.")
-        step = 10 ** (np.floor(np.log10(end)) - 1)
-        return min(float(f"{np.floor(end / step + 1e-9) * step:.2g}"), end)
-    arm = min(arms, key=lambda arm: arms[arm].max())
-    if given > (longest := arms[arm].max()):
-        raise InputError(
-            f"horizon={given:g} is past the follow-up of {arm}, whose longest time {name!r} is {longest:.10g}. "
-            "Choose one no later than that, or leave it out."
-        )
-    return float(given)
-
 # %% ../../nbs/internals/tables/outcomes.ipynb #5f707bc9
 def as_outcome(rule: OutcomeRule, values: Array, beside: Array, horizon: float | None) -> Outcome:
     """Some rows' outcomes: for one trial or unit of exposure, or cut off at the horizon."""
@@ -212,7 +186,7 @@ def with_range(outcome: Outcome, rule: OutcomeRule, seen: Array) -> Outcome:
     ends = (0, 1) if rule.role == "trials" else (0, outcome.values.max()) if rule.role else (seen.min(), seen.max())
     return replace(outcome, likelihoods=likelihoods(rule, seen), least=float(ends[0]), greatest=float(ends[1]))
 
-# %% ../../nbs/internals/tables/outcomes.ipynb #26b5f8e5
+# %% ../../nbs/internals/tables/outcomes.ipynb #c564a426
 def describe(
     rule: OutcomeRule,
     values: Array,
@@ -223,24 +197,33 @@ def describe(
     arms: Arms = TWO_ARMS,
 ) -> Outcome:
     """The outcome of the rows that are kept. What was decided about it is added to `notes`."""
-    end = _horizon(horizon, values, arms.members(treated), rule.own.name) if rule.role == "event" else None
-    outcome = with_range(as_outcome(rule, values, beside, end), rule, extreme_values(values))
-    if outcome.event is not None and rule.other:
-        if not outcome.event.any() or not np.ptp(outcome.values):
-            raise InputError(
-                f"No row has the event {rule.other.name!r} before the horizon, {end:g}. Give a later horizon=, and "
-                "check that 1 marks an event."
-            )
-        if horizon is None:
-            notes.append(
-                f"The horizon is {end:g}, which a tenth or more of each arm reaches. Set your own with horizon=."
-            )
-        early = int(np.sum(~outcome.event & (outcome.values < end)))
+    if rule.role != "event" or rule.other is None:
+        return with_range(as_outcome(rule, values, beside, None), rule, extreme_values(values))
+    members = arms.members(treated)
+    if horizon is None:
+        horizon, arm = default_horizon(values, members, rule.own.name)
         notes.append(
-            f"By the horizon, {rule.other.name!r} shows the event in {counted(int(outcome.event.sum()), 'row')}, and "
-            f"{early:,} are censored before it. Given the covariates, censoring must say nothing of a row's prospects."
+            f"The horizon is {horizon:g}, which a tenth or more of each arm reaches. "
+            f"{opening(arm)} sets that limit. Set your own with horizon=."
         )
-    return outcome
+    check_horizon(horizon, values, beside, members, rule.own.name)
+    outcome = with_range(as_outcome(rule, values, beside, float(horizon)), rule, extreme_values(values))
+    assert outcome.event is not None
+    if not outcome.event.any() or not np.ptp(outcome.values):
+        raise InputError(
+            f"No row has the event {rule.other.name!r} before the horizon, {horizon:g}. Give a later horizon=, and "
+            "check that 1 marks an event, or name the value that does with event_value=."
+        )
+    events = counted(int(outcome.event.sum()))
+    early = int(np.sum(~outcome.event & (outcome.values < horizon)))
+    notes.append(
+        f"By the horizon, {rule.other.name!r} shows the event in {events}, and {early:,} are censored before it. "
+        f"The event is the value {listing(rule.other.levels)}. "
+        "Given the covariates, censoring must say nothing of a row's prospects."
+    )
+    arm_of = np.zeros(len(treated)) if arms.doses else treated
+    longest = pd.Series(values).groupby(arm_of).max()
+    return replace(outcome, last_events=tuple((int(arm), time) for arm, time in longest.items() if time < horizon))
 
 # %% ../../nbs/internals/tables/outcomes.ipynb #914c5bac
 def one_sided_arms(outcome: Outcome, treated: Array, name: str, arms: Arms = TWO_ARMS) -> list[str]:

@@ -4,7 +4,7 @@
 __all__ = ['WEIGHTLESS', 'kept_rows', 'weighed', 'tally', 'is_risk', 'left_out', 'check_arms', 'prepare', 'used_rows',
            'own_columns']
 
-# %% ../../nbs/internals/tables/preparation.ipynb #ca3b4e11
+# %% ../../nbs/internals/tables/preparation.ipynb #192661b0
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,21 +22,21 @@ from .._util.records import Array
 from .._util.request import Coding
 from ..errors import InputError
 from . import _roles
-from ._cautions import propensity_warnings, suspected_codes
+from ._cautions import suspected_codes
 from ._chances import in_order, read_chances
 from ._columns import ColumnRule
 from ._covariates import Covariates, learn_covariates
 from ._doses import dose_arms
 from ._encoder import Encoder, encode_all
+from ._events import reversed_flag_warnings, short_arm
 from ._outcomes import OutcomeRule, describe, learn_rule, one_sided_arms
 from ._prepared import Prepared
-from ._repeats import dependence_warnings
-from ._sampling import SamplingRule, learn_sampling, sampling_tally, sampling_warnings
-from ._screening import names_a_unit
+from ._review import Review
+from ._sampling import SamplingColumns, SamplingRule, learn_sampling
 from ._selection import Columns
 from .limits import _check_shape
 
-# %% ../../nbs/internals/tables/preparation.ipynb #25d3a747
+# %% ../../nbs/internals/tables/preparation.ipynb #5946617c
 def kept_rows(outcome: Array, arms: Array) -> Array:
     """Whether each row has an outcome and is in one of the arms."""
     return np.asarray((arms >= 0) & ~np.isnan(outcome))
@@ -45,7 +45,7 @@ def kept_rows(outcome: Array, arms: Array) -> Array:
 WEIGHTLESS = -2  # In place of its arm, this marks a row whose weight is zero.
 
 
-def weighed(outcome: Array, arms: Array, rule: SamplingRule, columns: Mapping[str, pd.Series], table: Table) -> Array:
+def weighed(outcome: Array, arms: Array, rule: SamplingRule, columns: SamplingColumns, table: Table) -> Array:
     """`arms`, without the rows whose weight is zero."""
     return np.where(rule.weights(columns, table, kept_rows(outcome, arms)) == 0, WEIGHTLESS, arms)
 
@@ -140,24 +140,12 @@ def _notes(columns: Columns, learned: Covariates, outcome: ColumnRule) -> tuple[
             notes.append(f"Read as {words}: {listing(names, 20)}.")
     return tuple(notes)
 
-# %% ../../nbs/internals/tables/preparation.ipynb #dcbae30d
-def _labels(columns: Columns, learned: Covariates, keep: Array | slice) -> dict[str, Any]:
-    """The categories in use, and any other column of the table, or level of its index, that is named as a unit is."""
-    frame = columns.table.frame
-    found = {tidy(name): column.array[keep] for name, column in frame.items() if names_a_unit(tidy(name))}
-    found |= {
-        tidy(name): frame.index.get_level_values(place)[keep]
-        for place, name in enumerate(frame.index.names)
-        if names_a_unit(tidy(name or ""))
-    }
-    return found | {name: values for name, values in learned.cleaned.items() if isinstance(values, pd.Categorical)}
-
-
+# %% ../../nbs/internals/tables/preparation.ipynb #3ef895f1
 def _resolved(coding: Coding, columns: Columns) -> Coding:
     """`coding`, with the table's own name for each column that it names."""
     missing = coding.missing
     if isinstance(missing, Mapping):
-        roles = [columns.outcome, columns.treatment, columns.other, *columns.sampling.values()]
+        roles = [columns.outcome, columns.treatment, columns.other, *columns.sampling.all]
         roles += [column for _, column in columns.propensity]
         own = [tidy(column.name) for column in roles if column is not None]
         missing = {
@@ -166,10 +154,14 @@ def _resolved(coding: Coding, columns: Columns) -> Coding:
         }
     else:
         missing = several(missing)
-    declared = {tidy(columns.table.column(name, "categorical= column").name) for name in several(coding.categorical)}
+    treatment = tidy(columns.treatment.name)
+    declared = {
+        treatment if tidy(name) == treatment else tidy(columns.table.column(name, "categorical= column").name)
+        for name in several(coding.categorical)
+    }
     return replace(coding, missing=missing, categorical=declared)
 
-# %% ../../nbs/internals/tables/preparation.ipynb #7c85ef20
+# %% ../../nbs/internals/tables/preparation.ipynb #c2555457
 def _treatment_notes(arms: Arms, control: Any, propensity: Array | None) -> list[str]:
     if arms.doses and control is None and arms.doses[0]:
         return [f"Effects are measured from a dose of {arms.labels[0]}. Choose another with control=."]
@@ -192,6 +184,7 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
     coding = _resolved(coding, columns)
 
     treatment = treatment or _roles.learn_treatment(columns.treatment, table, coding)
+    remarks += _roles.merged_arms(treatment.name, treatment.spellings)
     arms = _roles.read_treatment(treatment, columns.treatment, table)
     rule = learn_rule(columns.outcome, columns.role, columns.other, table, coding, remarks)
     values, beside = rule.read(columns.outcome, columns.other, table, arms >= 0)
@@ -208,7 +201,8 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
     _check_kept(values if rule.role == "event" else values / beside, rule.own, treatment, counts)
     sampling = sampling_rule.read(columns.sampling, table, kept)
     found = dose_arms(t, coding.control, treatment.name) if treatment.dose else treatment.arms
-    remarks += sampling_warnings(sampling.columns, sampling_tally(sampling, t, found), treatment.name, found)
+    if rule.role == "event" and rule.other and coding.event_value is None:
+        remarks += reversed_flag_warnings(rule.other, values, beside)
     outcome = describe(rule, values, beside, t, coding.horizon, notes, found)
     chances = [column.iloc[keep] for column in in_order(columns.propensity, treatment, table)]
     propensity = read_chances(chances, table, coding, t) if chances else None
@@ -220,10 +214,9 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
     control_encoder = _encoder(columns.controls, columns.named[1], learned, taken=columns.covariates)
     cleaned = {_storable_name(names[name]): values for name, values in learned.cleaned.items()}
     remarks += suspected_codes({rule.own.name: values, **learned.cleaned})
-    if sampling.cluster is None:
-        remarks += dependence_warnings(_labels(columns, learned, keep), learned.cleaned, outcome.values, t)
     remarks += one_sided_arms(outcome, t, outcome.columns.get("event", rule.own.name), found)
-    return Prepared(
+    has_default_horizon = rule.role == "event" and coding.horizon is None
+    data = Prepared(
         Y=outcome.values,
         treated=t,
         X=encode_all(encoder.columns, learned.cleaned, len(t)),
@@ -239,14 +232,17 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
         binary_outcome=is_risk(outcome, values),
         dropped_rows=counts["dropped"],
         notes=(*_notes(columns, learned, rule.own), *notes, *_treatment_notes(found, coding.control, propensity)),
-        warnings=(*remarks, *propensity_warnings(t, propensity, sampling, found)),
+        warnings=(),
         outcome=outcome,
         sampling=sampling,
         propensity_name=in_table[0] if len(in_table) == len(chances) == 1 else None,
         arms=found,
         propensity_names=in_table if len(in_table) == len(chances) > 1 else (),
-        cluster_labels=sampling_rule.labels(columns.sampling, table, kept),
+        cluster_labels=sampling_rule.numbered(columns.sampling, table, kept)[1] if sampling_rule.clusters else None,
+        short_arm=short_arm(values, found.members(t)) if has_default_horizon else "",
     )
+    review = Review(data=data, columns=columns, keep=keep, covariates=learned, outcome=rule)
+    return replace(data, warnings=(*remarks, *review.warnings()))
 
 # %% ../../nbs/internals/tables/preparation.ipynb #ce8cd912
 def used_rows(columns: Columns, coding: Coding) -> Array:

@@ -14,7 +14,7 @@ from .._util.records import Array, storable
 from .._util.sampling import Sampling
 from ._encoder import Encoder
 
-# %% ../../nbs/internals/tables/prepared.ipynb #d98e2d14
+# %% ../../nbs/internals/tables/prepared.ipynb #bd11e1b7
 @storable("Prepared")
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -48,6 +48,8 @@ class Prepared:
         The treatment's values. With more than two, `treated_label` lists all but the control.
     cluster_labels
         The label of each of the clusters that `sampling` numbers.
+    short_arm
+        The small arm whose short times hold down the default horizon, if there is one.
     """
 
     Y: Array
@@ -72,3 +74,4 @@ class Prepared:
     arms: Arms = TWO_ARMS
     propensity_names: tuple[str, ...] = ()
     cluster_labels: Array | None = None
+    short_arm: str = ""

@@ -33,21 +33,33 @@ def _check_shape(rows: int, columns: int) -> None:
             f"The table has {columns:,} columns, past the limit of {MAX_COLUMNS:,}. Keep only those that you need."
         )
 
-# %% ../../nbs/internals/tables/limits.ipynb #7c49049f
+# %% ../../nbs/internals/tables/limits.ipynb #4a82871a
+def _in_use() -> tuple[int, int, int]:
+    """The bytes that this process has mapped, has in memory, and has for data. They are 0 where there is no /proc."""
+    with suppress(ValueError, OSError):
+        mapped, resident, _, _, _, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+        page = os.sysconf("SC_PAGE_SIZE")
+        return mapped * page, resident * page, data * page
+    return 0, 0, 0
+
+
 def _memory() -> int:
-    """The bytes of memory that this process could have."""
+    """The bytes of memory that this process could still take."""
+    mapped, resident, data = _in_use()
     size = 16 * 2**30
     with suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for quota in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             size = min(size, int(Path(quota).read_text()))
+    size -= resident
     with suppress(ImportError):  # Windows has no such limits.
         import resource
 
-        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-        size = min([size, *(cap for cap in caps if cap > 0)])
-    return size
+        for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+            if (cap := resource.getrlimit(kind)[0]) > 0:
+                size = min(size, cap - used)
+    return max(size, 0)
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
@@ -55,7 +67,7 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
     if needed > (size := _memory()):
         raise InputError(
             f"{what} would need about {needed / 2**30:,.1f} GiB of memory, "
-            f"and this process can have {size / 2**30:,.1f} GiB. {remedy}"
+            f"and this process can have {size / 2**30:,.1f} GiB more. {remedy}"
         )
 
 

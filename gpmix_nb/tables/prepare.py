@@ -8,9 +8,8 @@ import os
 from collections.abc import Hashable
 from typing import Any
 
-from ._preparation import prepare
-
 from .._util.request import Coding, Reading, Request, Roles
+from ._preparation import prepare
 from ._prepared import Prepared
 from ._selection import refuse_file_options, select_arrays, select_named
 

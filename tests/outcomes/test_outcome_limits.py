@@ -51,7 +51,7 @@ def test_an_impossible_row_is_refused_by_name(outcome, options, column, value, m
 @pytest.mark.parametrize(
     ("outcome", "options", "message"),
     [
-        ("days", {"event": "status"}, "'status' has the values '1'.*'2'.*Recode it"),
+        ("days", {"event": "status"}, "'status' has the values '1'.*'2'.*event_value="),
         ("days", {"event": "died", "horizon": 1e4}, "horizon=10000 is past the follow-up of the .* arm"),
         ("days", {"event": "died", "horizon": 0.01}, "No row has the event 'died' before the horizon"),
         ("days", {"event": "died", "horizon": -1}, "horizon is -1"),

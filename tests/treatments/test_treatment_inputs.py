@@ -253,6 +253,7 @@ def test_econmls_tree_interpreter_reads_every_arm():
     [("spend", "arm", {"control": 0}, (0, 2), 1), ("health", "mg", {"dose": True}, (4, 6), 0.4)],
 )
 def test_dowhy(outcome, treatment, options, values, truth):
+    pytest.importorskip("dowhy", reason="DoWhy cannot be installed on Python 3.14")
     from dowhy import CausalModel
     from dowhy.causal_estimators.econml import Econml
 

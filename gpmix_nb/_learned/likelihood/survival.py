@@ -69,13 +69,17 @@ def draw_baselines(grid: TimeGrid, totals: Array, rows: Rows, f: Array, rng: np.
     chance = rng.gamma(events[..., None], size=at_stake[..., 1:].shape) / events[..., None]
     return np.swapaxes(baseline[..., None] * chance * at_stake[..., :1] / at_stake[..., 1:], 1, 2).copy()
 
-# %% ../../../nbs/3_designs/06_survival.ipynb #7a7ef00c
+# %% ../../../nbs/3_designs/06_survival.ipynb #bf2c613e
 @dataclass(frozen=True, eq=False)
 class Survival(Linked):
-    """Right-censored times, whose hazards are proportional within each stratum. `baseline` is by stratum and step."""
+    """Right-censored times, whose hazards are proportional within each stratum. `baseline` is by stratum and step.
+
+    `closing` is added to it for prediction. It ends the curve of a stratum in which every row had the event.
+    """
 
     grid: TimeGrid
     baseline: Array
+    closing: Array
     name = "survival"
 
     def log_likelihood(self, rows: Rows) -> LogLikelihood:
@@ -89,7 +93,7 @@ class Survival(Linked):
         ends = np.append(self.grid.times, self.grid.horizon)
         mean = np.full(f.shape, ends[0])
         square = np.full(f.shape, ends[0] ** 2)
-        for start, end, cumulative in zip(ends, ends[1:], self.baseline.cumsum(axis=1).T):
+        for start, end, cumulative in zip(ends, ends[1:], (self.baseline + self.closing).cumsum(axis=1).T):
             alive = np.exp(-cumulative[rows.stratum] * risk)
             mean += (end - start) * alive
             square += (end**2 - start**2) * alive
@@ -106,9 +110,13 @@ class Survival(Linked):
         return baseline_totals(self.grid, self.baseline, rows, np.exp(fitted.clip(-30, 30)))
 
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means:
-        return Means(link=Hazards(self.grid, draw_baselines(self.grid, totals, rows, f(), rng)))
+        baselines = draw_baselines(self.grid, totals, rows, f(), rng)
+        return Means(link=Hazards(self.grid, baselines + self.closing[:, None]))
 
-# %% ../../../nbs/3_designs/06_survival.ipynb #4b0a66f5
+# %% ../../../nbs/3_designs/06_survival.ipynb #e96eed07
+_CERTAIN = 1e9  # a hazard that no row passes, however low its risk
+
+
 def survival(rows: Rows) -> Survival:
     """The likelihood whose baselines are about each stratum's Kaplan–Meier curve."""
     assert rows.outcome.horizon is not None
@@ -116,4 +124,7 @@ def survival(rows: Rows) -> Survival:
     baseline = np.zeros((rows.stratum.max() + 1, len(grid.times)))
     for _ in range(20):
         baseline = best_baseline(baseline_totals(grid, baseline, rows, np.ones(len(rows.y))))[0]
-    return Survival(grid, baseline)
+    closing = np.zeros_like(baseline)
+    for stratum, last in rows.outcome.last_events:
+        closing[stratum, np.searchsorted(grid.ends[:-1], last)] = _CERTAIN
+    return Survival(grid, baseline, closing)
