@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['read_delimited']
 
-# %% ../../nbs/internals/files/delimited.ipynb #15019732
+# %% ../../nbs/internals/files/delimited.ipynb #919b4b4c
 import csv
 import io
 import os
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import GAPS
+from .cells import GAPS, equal_labels
 from .layout import Grid, column_names, describing_rows, header_row, is_words, table_from, with_usual
 from .number_text import is_number
 from .source import Source, encoding_of, line_end, open_text, running_count
@@ -149,7 +149,7 @@ def _short_rows(text: _Text, short: dict[int, int], last: int) -> str:
         raise InputError(f"{found} Write NA for each missing value, or set delimiter= if it is not a space.")
     return f"{found} The last columns are taken to be missing there. Check that the file is whole."
 
-# %% ../../nbs/internals/files/delimited.ipynb #729ad435
+# %% ../../nbs/internals/files/delimited.ipynb #e5648b2e
 @dataclass(frozen=True)
 class _Plan:
     """The decimal mark, the columns that the fast parser reads as numbers, and those that keep their spelling."""
@@ -173,7 +173,7 @@ def _plain_columns(columns: Grid, notation: Notation, delimiter: str) -> tuple[s
     numeric = {
         index
         for index, column in enumerate(columns)
-        if (cells := set(column) - GAPS) and all(map(plain.fullmatch, cells))
+        if (cells := set(column) - GAPS) and all(map(plain.fullmatch, cells)) and not equal_labels(Counter(column))
     }
     return mark or ".", numeric
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ColumnRule', 'kind_of', 'learn_column', 'read_values', 'read_levels', 'read_column']
 
-# %% ../../nbs/internals/tables/columns.ipynb #d25581db
+# %% ../../nbs/internals/tables/columns.ipynb #25d2b2f6
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._files.cells import Cells, canonical, cells_of, folded, truth
+from .._files.cells import Cells, canonical, cells_of, equal_labels, folded, truth
 from .._files.date_text import date_order, has_short_years, is_date, read_date, read_duration, years
 from .._files.number_text import decimal_mark, is_number, read_number, unit_of
 from .._files.table import Table, listing, tidy
@@ -74,7 +74,7 @@ def kind_of(cells: Cells) -> str:
             return kind
     return "category"
 
-# %% ../../nbs/internals/tables/columns.ipynb #8830fafe
+# %% ../../nbs/internals/tables/columns.ipynb #75a474ed
 def _levels(column: pd.Series, cells: Cells, declared: bool, remarks: list[str]) -> tuple[str, ...]:
     counts: Counter[str] = Counter()
     for text, count in zip(cells.texts, cells.counts.tolist()):
@@ -116,6 +116,7 @@ def learn_column(
         return ColumnRule(name, stored, missing, mark, codes=("0", "1") if is_flag else ())
     cells = cells_of(column, table, missing)
     declared = kind == "category" or (kind is None and isinstance(column.dtype, pd.CategoricalDtype))
+    may_be_labels = kind is None
     kind = "category" if declared else kind or kind_of(cells)
     if kind == "number":
         padded = [text for text in cells.written[:1000] if len(text) > 2 and text[0] == "0" and text.isdigit()]
@@ -123,6 +124,11 @@ def learn_column(
             remarks.append(
                 f"Column {name!r} is read as numbers, though {padded[0]!r} looks like a code. "
                 "If it is a covariate of labels, name it in categorical=."
+            )
+        elif may_be_labels and (equal := equal_labels(dict(zip(cells.texts[:100], cells.counts)))):
+            remarks.append(
+                f"Column {name!r} is read as numbers, so {listing(equal)} are one value. "
+                "If they are different labels, name it in categorical=."
             )
         return ColumnRule(name, kind, missing, decimal_mark(cells.written, table.notation, name))
     if kind == "duration":

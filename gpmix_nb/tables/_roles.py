@@ -4,8 +4,7 @@
 __all__ = ['MAX_ARMS', 'merged_arms', 'find_arm', 'TreatmentRule', 'blanks_as_no', 'learn_treatment', 'read_treatment',
            'received', 'learn_outcome', 'read_outcome', 'read_propensity']
 
-# %% ../../nbs/internals/tables/roles.ipynb #01434721
-import re
+# %% ../../nbs/internals/tables/roles.ipynb #ec04ff82
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files.cells import canonical, cells_of, folded, missing_codes, several, split_label, truth
+from gpmix_nb._files.cells import (
+    canonical,
+    cells_of,
+    folded,
+    missing_codes,
+    several,
+    split_label,
+    truth,
+    without_zero_decimals,
+)
 from .._files.number_text import is_number, read_number
 from .._files.table import Table, listing, tidy
 from .._util.arms import Arms
@@ -44,18 +52,14 @@ def _evident_order(labels: Sequence[str], codes: Mapping[str, float]) -> list[st
     treated = {reading.index(1) for reading in readings if reading in ([0, 1], [1, 0])}
     return list(labels if treated == {1} else labels[::-1]) if len(treated) == 1 else None
 
-# %% ../../nbs/internals/tables/roles.ipynb #f711f67f
-def _without_zero_decimals(text: str) -> str:
-    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", text)
-
-
+# %% ../../nbs/internals/tables/roles.ipynb #c15b1b0e
 def _arms(column: pd.Series, table: Table, missing: Sequence[str], verbatim: bool) -> dict[str, list[str]]:
     """Each arm's spellings, under the commonest. Unless they are `verbatim`, case and a closing ".0" are ignored."""
     cells = cells_of(column, table, missing)
     answers = len(cells.texts) < 50 and all(truth(text) is not None for text in cells.texts)
     spellings: dict[object, list[str]] = {}
     for _, text in sorted(zip((-cells.counts).tolist(), cells.texts)):
-        key = truth(text) if answers else text if verbatim else folded(_without_zero_decimals(text))
+        key = truth(text) if answers else text if verbatim else folded(without_zero_decimals(text))
         spellings.setdefault(key, []).append(text)
     return {texts[0]: sorted(set(texts)) for texts in sorted(spellings.values())}
 

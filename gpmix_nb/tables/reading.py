@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/internals/tables/reading.ipynb #cf60cf7d
+# %% ../../nbs/internals/tables/reading.ipynb #c8869eb7
 import os
 import re
 import warnings
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files.cells import cells_of
+from .._files.cells import cells_of, equal_labels
 from .._files.date_text import SECONDS_A_YEAR
 from .._files.formats import load_table
 from .._files.table import Table
@@ -21,7 +21,7 @@ from .._util.request import Reading
 from ..errors import GPMixWarning, InputError
 from ._columns import kind_of, learn_column, read_values
 
-# %% ../../nbs/internals/tables/reading.ipynb #d6cab940
+# %% ../../nbs/internals/tables/reading.ipynb #ffc058db
 def _converted(column: pd.Series, table: Table, remarks: list[str]) -> Any:
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
@@ -37,6 +37,8 @@ def _converted(column: pd.Series, table: Table, remarks: list[str]) -> Any:
     text = column.mask(cells.rows < 0) if np.sum(cells.rows < 0) > column.isna().sum() else column
     if kind_of(cells) == "category" or any(re.fullmatch(r"0\d+|\d{16,}", text) for text in cells.texts[:1000]):
         return text  # labels, or codes such as 007
+    if equal_labels(dict(zip(cells.texts, cells.counts))):
+        return text
     rule = learn_column(column, table, (), [])
     try:
         values = read_values(rule, column, table)

@@ -14,6 +14,7 @@ from gpmix_nb._util.request import Coding, Reading, Request, Roles
 from gpmix_nb.cli import main
 from gpmix_nb.tables._preparation import prepare
 from gpmix_nb.tables._selection import select_named
+from gpmix_nb.tables.reading import read_table
 
 QUICK = {"outcome": "y", "treatment": "t", "sampler": "mode", "draws": 200}
 
@@ -292,6 +293,17 @@ def test_labels_are_merged_only_with_a_warning(tmp_path):
     assert list(fit(table, control="B", categorical=["t"])[0].arms_) == ["B", "AA", "Aa"]
     TIMES.assign(t=TIMES.t + 1.0).to_csv(path := tmp_path / "floats.csv", index=False)
     assert_array_equal(fit(path, treated=2)[0].arms_, [1, 2])
+
+
+def test_a_covariate_of_versions_is_merged_only_with_a_warning(tmp_path):
+    table = TIMES.assign(app=np.tile(["1.1", "1.9", "1.10"], 100))
+    table.to_csv(path := tmp_path / "versions.csv", index=False)
+    for data in (path, table, read_table(path)):
+        (caution,) = said(data)
+        assert "'1.1', '1.10' are one value" in caution
+        model, cautions = fit(data, categorical=["app"])
+        assert model._fit.data.covariates.app.nunique() == 3 and not cautions
+    assert_allclose(model.effect(path), model.effect())
 
 
 def test_a_strong_cause_does_not_give_the_outcome_away():
