@@ -31,7 +31,7 @@ def packaged():
 
     def find(package, name):
         if (found := find_spec(package)) is None:
-            pytest.skip(f"needs the data files of {package}: pip install --no-deps {package}")
+            pytest.skip(f"needs the package {package}, which is not installed. CONTRIBUTING.md says how")
         return Path(found.origin).parent / name
 
     return find

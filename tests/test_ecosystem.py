@@ -201,9 +201,11 @@ def test_arviz_reads_the_draws_and_agrees_on_the_diagnostics():
     for name, values in draws.items():
         assert diagnostics.rhat(values.values) == pytest.approx(table.loc[name, "r_hat"], rel=1e-6)
         assert diagnostics.ess(values.values) == pytest.approx(table.loc[name, "ess_bulk"], rel=1e-6)
-    axes = arviz.plot_trace(fitted.to_xarray(X[:2]))
-    assert axes.shape == (len(draws) + 1, 2)
-    plt.close(axes[0, 0].figure)
+    plt.close("all")
+    arviz.plot_trace(fitted.to_xarray(X[:2]))  # ArviZ 1 returns another kind of object than ArviZ 0 does.
+    named = " ".join(f"{ax.get_title()} {ax.get_ylabel()}" for ax in plt.gcf().axes if ax.lines)
+    plt.close("all")
+    assert all(name in named for name in [*draws, "effect"])
 
 
 def test_polars_frames_give_the_same_result_as_pandas(monkeypatch):

@@ -18,12 +18,13 @@ from ._dependence import by_unit
 from ._showing import figures
 from ._tools import seeded, some_rows
 
-# %% ../../nbs/3_designs/14_outcome_checks.ipynb #1602fee5
+# %% ../../nbs/3_designs/14_outcome_checks.ipynb #f7a15317
 def calibration_table(predicted: Array, residual: Array, variance: Array) -> pd.DataFrame:
     """For up to ten groups of rows, lowest predictions first: the mean outcome, its interval and the dispersion."""
     groups = int(np.clip(len(predicted) // 100, 2, 10))
     jitter = seeded().standard_normal(len(predicted)) * np.sqrt(variance.mean()) * 3 / np.sqrt(len(predicted))
-    group = (stats.rankdata(predicted + jitter, method="ordinal") - 1) * groups // len(predicted)
+    rank = np.argsort(np.argsort(predicted + jitter, kind="stable"))
+    group = rank * groups // len(predicted)
     rows = np.bincount(group)
     mean, error, seen, claimed = (
         np.bincount(group, each) / rows for each in (predicted, residual, residual**2, variance)

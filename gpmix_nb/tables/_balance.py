@@ -3,14 +3,15 @@
 # %% auto #0
 __all__ = ['standard_scores', 'out_of_balance', 'imbalance_warning']
 
-# %% ../../nbs/internals/tables/balance.ipynb #b0f65fed
+# %% ../../nbs/internals/tables/balance.ipynb #fab23788
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from .._files.table import tidy
 from .._util.records import Array
 from .._util.sampling import Sampling, cluster_totals, numbered
-from ._encoder import LevelShare
+from ._encoder import LevelShare, encode_all
 from ._prepared import Prepared
 from ._screening import numeric
 
@@ -41,7 +42,7 @@ def standard_scores(columns: Array, treated: Array, propensity: Array, sampling:
         estimates.append(squares)
     return np.asarray(residual @ terms / np.sqrt(np.max(estimates, axis=0).clip(1e-12)))
 
-# %% ../../nbs/internals/tables/balance.ipynb #75c8e436
+# %% ../../nbs/internals/tables/balance.ipynb #88859393
 _FALSE_ALARMS = 0.005  # the most that a clean lottery's chance of a warning can be
 _MOST_VALUES = 2**22  # to rank, which takes about half a second
 
@@ -56,15 +57,16 @@ def _given_the_others(features: Array, places: list[int]) -> Array:
 def out_of_balance(data: Prepared) -> dict[str, float]:
     """The covariates that the given propensities do not balance, each with its distance in standard errors."""
     every = [*data.encoder.columns, *data.control_encoder.columns]
-    used = [place for place, each in enumerate(every) if not isinstance(each, LevelShare)]  # It is made from T.
+    used = [each for each in every if not isinstance(each, LevelShare)]  # It is made from T.
     if data.propensity is None or not used:
         return {}
     size = min(len(data.Y), int(np.clip(_MOST_VALUES // len(used), 2000, 50_000)))
     rows = np.sort(np.random.default_rng(0).choice(len(data.Y), size, replace=False))
-    features = np.hstack([data.X[rows], data.W[rows]])[:, used]
-    names = [every[place].source for place in used]
+    cleaned = {tidy(name): column.values[rows] for name, column in data.covariates.items()}
+    features = encode_all(used, cleaned, size)
+    names = [each.source for each in used]
     attempts = [(names, features)]
-    if 1 < len(used) < size / 3 and (numbers := numeric([every[place] for place in used])):
+    if 1 < len(used) < size / 3 and (numbers := numeric(used)):
         attempts.append(([names[place] for place in numbers], _given_the_others(features, numbers)))
     chances = {1: data.propensity[rows]} if data.arms.two else dict(enumerate(data.propensity[rows].T))
     tests = len(chances) * sum(len(sources) for sources, _ in attempts)

@@ -161,7 +161,7 @@ def _resolved(coding: Coding, columns: Columns) -> Coding:
     }
     return replace(coding, missing=missing, categorical=declared)
 
-# %% ../../nbs/internals/tables/preparation.ipynb #c2555457
+# %% ../../nbs/internals/tables/preparation.ipynb #b5a1b001
 def _treatment_notes(arms: Arms, control: Any, propensity: Array | None) -> list[str]:
     if arms.doses and control is None and arms.doses[0]:
         return [f"Effects are measured from a dose of {arms.labels[0]}. Choose another with control=."]
@@ -219,8 +219,8 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
     data = Prepared(
         Y=outcome.values,
         treated=t,
-        X=encode_all(encoder.columns, learned.cleaned, len(t)),
-        W=encode_all(control_encoder.columns, learned.cleaned, len(t)),
+        X=np.empty((len(t), 0)),
+        W=np.empty((len(t), 0)),
         propensity=propensity,
         covariates=pd.DataFrame(cleaned, index=table.frame.index[keep], copy=False),
         encoder=encoder,
@@ -241,8 +241,10 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
         cluster_labels=sampling_rule.numbered(columns.sampling, table, kept)[1] if sampling_rule.clusters else None,
         short_arm=short_arm(values, found.members(t)) if has_default_horizon else "",
     )
-    review = Review(data=data, columns=columns, keep=keep, covariates=learned, outcome=rule)
-    return replace(data, warnings=(*remarks, *review.warnings()))
+    remarks += Review(data=data, columns=columns, keep=keep, covariates=learned, outcome=rule).warnings()
+    # The features are made last, so that they and the review's own arrays are never in memory together.
+    X, W = (encode_all(each.columns, learned.cleaned, len(t)) for each in (encoder, control_encoder))
+    return replace(data, X=X, W=W, warnings=tuple(remarks))
 
 # %% ../../nbs/internals/tables/preparation.ipynb #ce8cd912
 def used_rows(columns: Columns, coding: Coding) -> Array:

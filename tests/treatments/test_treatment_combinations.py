@@ -8,6 +8,7 @@ import warnings
 from functools import cache
 
 import dask.dataframe as dd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,6 +167,7 @@ def test_every_question_takes_a_contrast(treatment, outcome, sampling, solver):
     for answer in (gm.importance(pair), gm.linear_projection(pair), gm.group_contrasts(pair, "area")):
         assert np.isfinite(answer[["lower", "upper"]]).all(axis=None)
     assert gm.partial_effect(pair, "x").plot() and gm.plots.plot_overlap(pair) and gm.plots.plot_effect(pair, "x")
+    plt.close("all")
     assert pair.to_xarray().ate.mean() == pytest.approx(pair.ate())
     assert low not in gm.policy_tree(model).predict()
     with warnings.catch_warnings():
