@@ -70,7 +70,7 @@ def _slopes(fit: Fit, outcomes: Outcomes, rows: Array, f: Array) -> tuple[Array,
         variance = (fit.outcome_sd * fit.posterior.noise_sd[rows]) ** 2
     return rise * (outcome.values - mean) / variance, rise**2 / variance
 
-# %% ../../nbs/4_questions/15_cluster_effects.ipynb #7e836f4d
+# %% ../../nbs/4_questions/15_cluster_effects.ipynb #7bcb5b66
 def _own_levels(fit: Fit, outcomes: Outcomes, link: Link, rows: Array, rng: np.random.Generator) -> Array:
     """The average level of each of some whole clusters under the two treatments, shape (2, draws, clusters)."""
     population = fit.population[rows]
@@ -102,7 +102,7 @@ def cluster_effects(model: GPMixture, *, alpha: float = 0.05, scale: str = "diff
     Parameters
     ----------
     model
-        A model that was fitted with `cluster=`. With several arms or a dose, pass one of its `contrast`s.
+        A model that was fitted with `cluster=`. With several arms or a dose, pass a `contrast` of it.
     alpha, scale
         As for `group_effects`.
 
