@@ -68,7 +68,7 @@ def copies(cleaned: Cleaned, outcome: Array, treated: Array) -> int:
                 return 0
     return found
 
-# %% ../../nbs/internals/tables/repeats.ipynb #5d9151ed
+# %% ../../nbs/internals/tables/repeats.ipynb #ca834da3
 _PERIODS = {"year", "yr", "wave", "period", "month", "quarter", "week", "day", "date", "time", "visit", "round", "t"}
 _PERIODS |= {"session", "occasion", "timepoint"}
 
@@ -78,7 +78,10 @@ def _names_a_period(name: str, values: Any) -> bool:
 
 
 def _could_be_labels(values: Any) -> bool:
-    return bool(values.dtype.kind != "f" or not np.any(pd.Series(values[:1000]).dropna() % 1))
+    if values.dtype.kind != "f":
+        return True
+    first = pd.Series(values[:1000]).dropna().to_numpy(float)
+    return np.array_equal(first, first.round())
 
 
 def _f_ratio(codes: Array, outcome: Array) -> float:

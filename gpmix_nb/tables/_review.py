@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['Review']
 
-# %% ../../nbs/internals/tables/review.ipynb #5001f814
-from collections.abc import Mapping
+# %% ../../nbs/internals/tables/review.ipynb #3829e846
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -35,12 +35,30 @@ from ._sampling import effective_rows, sampling_tally
 from ._screening import acts_as_label, names_a_unit
 from ._selection import Columns
 
-# %% ../../nbs/internals/tables/review.ipynb #ef6f3afa
+# %% ../../nbs/internals/tables/review.ipynb #00353413
 def _are_counts(values: Any) -> bool:
-    numbers = pd.to_numeric(pd.Series(values), errors="coerce")
-    return bool((numbers % 1 == 0).all() and numbers.min() >= 0 and numbers.max() > 1)
+    as_stored = pd.Series(values) if values.dtype.kind in "iuf" else pd.Series(values).astype(str)
+    numbers = pd.to_numeric(as_stored, errors="coerce").to_numpy(float, na_value=np.nan)
+    return bool(np.array_equal(numbers, numbers.round()) and numbers.min() >= 0 and numbers.max() > 1)
 
 
+@dataclass(frozen=True, eq=False)
+class _AtRows(Mapping[str, Any]):
+    """Columns at the rows `keep`. Each is cut out when it is asked for, since a table may be far wider than its fit."""
+
+    whole: dict[str, Any]
+    keep: Array | slice
+
+    def __getitem__(self, name: str) -> Any:
+        return self.whole[name].array[self.keep]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.whole)
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+# %% ../../nbs/internals/tables/review.ipynb #1bf819fb
 @dataclass(eq=False)
 class Review:
     """The checks of `data`, which are the rows `keep` of `columns`. `named` gathers the columns that are warned of."""
@@ -72,12 +90,12 @@ class Review:
         taken = {tidy(column.name) for column in roles if column is not None}
         levels = {name: frame.index.get_level_values(place) for place, name in enumerate(frame.index.names) if name}
         every = [*levels.items(), *frame.items()]
-        return {tidy(name): values.array[self.keep] for name, values in every if tidy(name) not in taken}
+        return _AtRows({tidy(name): values for name, values in every if tidy(name) not in taken}, self.keep)
 
     def _unnamed_clusters(self) -> list[str]:
         data = self.data
         cleaned = self.covariates.cleaned
-        labels = {name: values for name, values in self._others.items() if names_a_unit(name)}
+        labels = {name: self._others[name] for name in self._others if names_a_unit(name)}
         labels |= {name: values for name, values in cleaned.items() if isinstance(values, pd.Categorical)}
         names = [name for name, values in labels.items() if is_repeated_identifier(name, values, data.treated)]
         units = panel_units(self._others, data.Y)
@@ -141,7 +159,7 @@ class Review:
         data = self.data
         weights = self.columns.sampling.weights
         if weights is None:
-            candidates = {name: values for name, values in self._others.items() if names_a_count(name)}
+            candidates = {name: self._others[name] for name in self._others if names_a_count(name)}
         else:
             candidates = {tidy(weights.name): weights.array[self.keep]}
         for name, values in () if self.outcome.role in ("trials", "exposure") else candidates.items():

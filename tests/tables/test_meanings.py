@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -304,6 +305,17 @@ def test_a_covariate_of_versions_is_merged_only_with_a_warning(tmp_path):
         model, cautions = fit(data, categorical=["app"])
         assert model._fit.data.covariates.app.nunique() == 3 and not cautions
     assert_allclose(model.effect(path), model.effect())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["n", "year", "died", "stratum", "patient_id"])
+def test_a_column_that_the_fit_does_not_use_may_hold_anything(name):
+    table = TIMES.assign(y=TIMES.y.mask(TIMES.index == 3), wave=np.arange(300) % 3, site=np.arange(300) % 30)
+    kinds = [[[1]] * 300, None, np.inf, pd.Timestamp("2020-01-01"), pd.array([1.0, None] * 150, "double[pyarrow]")]
+    kinds += [pd.Categorical(["a"] * 300), pd.array([None] * 300, "Int64"), 1j, pd.Period("2020-01")]
+    for values, cluster in product(kinds, [None, "site"]):
+        (caution,) = said(table.assign(**{name: values}), covariates=["x"], cluster=cluster)
+        assert "missing outcome" in caution
 
 
 def test_a_strong_cause_does_not_give_the_outcome_away():
