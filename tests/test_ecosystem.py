@@ -202,7 +202,9 @@ def test_arviz_reads_the_draws_and_agrees_on_the_diagnostics():
         assert diagnostics.rhat(values.values) == pytest.approx(table.loc[name, "r_hat"], rel=1e-6)
         assert diagnostics.ess(values.values) == pytest.approx(table.loc[name, "ess_bulk"], rel=1e-6)
     plt.close("all")
-    arviz.plot_trace(fitted.to_xarray(X[:2]))  # ArviZ 1 returns another kind of object than ArviZ 0 does.
+    drawn = arviz.plot_trace(fitted.to_xarray(X[:2]))
+    if arviz.__version__.startswith("0."):  # ArviZ 1 returns no array of axes.
+        assert drawn.shape == (len(draws) + 1, 2)
     named = " ".join(f"{ax.get_title()} {ax.get_ylabel()}" for ax in plt.gcf().axes if ax.lines)
     plt.close("all")
     assert all(name in named for name in [*draws, "effect"])
