@@ -32,7 +32,7 @@ from ..tables._selection import propensity_columns
 _BLOCK_VALUES = 2**23
 KEY = "gpmix_key"
 
-# %% ../../nbs/internals/dask/partitions.ipynb #5e86d470
+# %% ../../nbs/internals/dask/partitions.ipynb #2bbf404f
 @dataclass(frozen=True)
 class RowRules:
     """How to read the outcome and the treatment of any partition."""
@@ -51,7 +51,9 @@ class RowRules:
         """The kept rows, with a column `KEY` that numbers each cluster alike in every partition."""
         table = Table(part, self.notation)
         kept = kept_rows(*self.read(part)[:2])
-        cluster, labels = self.sampling.numbered(self.sampling.columns_of(table), table, kept)
+        columns = self.sampling.columns_of(table)
+        cluster = self.sampling.numbered(columns, table, kept)
+        labels = columns.labels(kept, cluster)
         return part[kept].assign(**{KEY: pd.util.hash_array(labels.astype(object))[cluster]})
 
     def read(self, part: pd.DataFrame) -> tuple[Array, Array, Array]:

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['GAPS', 'several', 'missing_codes', 'folded', 'canonical', 'without_zero_decimals', 'equal_labels', 'is_error',
-           'is_gap', 'Cells', 'cells_of', 'split_label', 'truth']
+           'is_gap', 'Cells', 'cells_of', 'split_label', 'code_of', 'truth']
 
 # %% ../../nbs/internals/files/cells.ipynb #12366207
 import math
@@ -163,7 +163,7 @@ def cells_of(column: pd.Series, table: Table, missing: Sequence[str] = ()) -> Ce
     renumbered = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)
     return Cells([texts[index] for index in kept], np.array(numbers, dtype=float), renumbered[rows])
 
-# %% ../../nbs/internals/files/cells.ipynb #77648e54
+# %% ../../nbs/internals/files/cells.ipynb #ccb1b3c0
 _YES = ("1", "yes", "y", "true", "t")
 _NO = ("0", "no", "n", "false", "f")
 
@@ -172,6 +172,11 @@ def split_label(text: str) -> tuple[str | None, str]:
     """The code and the words of a label such as "1 (Yes)" or "0 = control"."""
     match = re.fullmatch(r"\(?(\d)\)? ?[-=:.( ] ?([^\W\d][^()]*)\)?", text)
     return (match[1], match[2].casefold()) if match else (None, canonical(text))
+
+
+def code_of(text: str, codes: Mapping[str, float]) -> str | None:
+    """The code under a label: that in the file's `codes`, or else that written in front of it."""
+    return tidy(codes[text]) if text in codes else split_label(text)[0]
 
 
 def truth(text: str) -> int | None:

@@ -25,7 +25,7 @@ from .._estimator.summary import fit_facts, in_use, summarise
 from . import words
 from .page import Picture, Section, Subheading, TextTable, Verdict, page, picture
 from .._util.arguments import count
-from .._util.labels import counted, described
+from .._util.labels import counted
 from .._util.outputs import check_output
 from .._util.progress import Progress
 from .._util.writing import atomic
@@ -471,7 +471,7 @@ def render(
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {data.treatment_name} on {data.outcome_name}", about, finding, sections, code)
 
-# %% ../../nbs/internals/report/sections.ipynb #2134c814
+# %% ../../nbs/internals/report/sections.ipynb #826655d4
 def report(
     model: GPMixture,
     path: str | os.PathLike[str],
@@ -498,8 +498,6 @@ def report(
     progress
         Whether to show a progress bar; "auto" shows one on long work in a terminal or notebook.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is {described(path)}. Give the name of the file to write, such as 'report.html'.")
     check_output(path, getattr(model, "_inputs", ()))
     content = render(model, title=title, source=source, folds=folds, progress=progress).encode()
     with atomic(path) as file:

@@ -149,7 +149,7 @@ def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:
     columns = {"observed": observed, "lower": copies.quantile(0.025), "upper": copies.quantile(0.975)}
     return pd.DataFrame(columns | {"p_value": np.minimum(2 * (tail + 1) / (replicas + 1), 1)}).rename_axis("statistic")
 
-# %% ../../nbs/4_questions/07_checks.ipynb #d88da42a
+# %% ../../nbs/4_questions/07_checks.ipynb #8058e318
 def _overlap_verdict(fit: Fit, groups: Groups, table: pd.DataFrame) -> tuple[bool, str]:
     if not fit.has_one_effect:
         found = overlap(fit.problem, fit.posterior)
@@ -169,6 +169,7 @@ def _balance_verdict(data: Prepared, overlap: pd.DataFrame, balance: pd.DataFram
     found = f"After weighting, the arms differ most in {name!r}, by {gap:.2f} standard deviations."
     if scores := out_of_balance(data):
         return False, imbalance_warning(scores)
+    # A level's share of treated rows is made from the treatment, so no lottery balances it. It is judged by its size.
     features = (*data.encoder.columns, *data.control_encoder.columns)
     untested = [each.name for each in features if isinstance(each, LevelShare)]
     if data.propensity is not None and name not in untested:

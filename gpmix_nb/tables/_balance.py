@@ -15,7 +15,7 @@ from ._encoder import LevelShare, encode_all
 from ._prepared import Prepared
 from ._screening import numeric
 
-# %% ../../nbs/internals/tables/balance.ipynb #2281d472
+# %% ../../nbs/internals/tables/balance.ipynb #5879b667
 def _correlation_within(cluster: Array, residual: Array) -> float:
     """The correlation of two residuals in one cluster, between 0 and 1."""
     sizes = np.bincount(cluster)
@@ -31,19 +31,17 @@ def standard_scores(columns: Array, treated: Array, propensity: Array, sampling:
     residual = treated - propensity
     variance = propensity * (1 - propensity)
     terms = weights[:, None] * (columns - np.average(columns, axis=0, weights=weights * variance))
-    estimates = []
-    for factor in (residual, np.sqrt(variance)):
-        squares = factor**2 @ terms**2
-        if sampling.cluster is not None:
-            cluster = numbered(sampling.cluster)
-            rho = _correlation_within(cluster, residual)
-            totals = cluster_totals(cluster, terms, weights=factor)
-            squares = (1 - rho) * squares + rho * np.sum(totals**2, axis=0)
-        estimates.append(squares)
-    return np.asarray(residual @ terms / np.sqrt(np.max(estimates, axis=0).clip(1e-12)))
+    factors = np.array([residual, np.sqrt(variance)])  # one for each estimate of the score's variance
+    squares = factors**2 @ terms**2
+    if sampling.cluster is not None:
+        cluster = numbered(sampling.cluster)
+        rho = _correlation_within(cluster, residual)
+        totals = np.array([cluster_totals(cluster, terms, weights=factor) for factor in factors])
+        squares = (1 - rho) * squares + rho * np.sum(totals**2, axis=1)
+    return np.asarray(residual @ terms / np.sqrt(squares.max(axis=0).clip(1e-12)))
 
-# %% ../../nbs/internals/tables/balance.ipynb #88859393
-_FALSE_ALARMS = 0.005  # the most that a clean lottery's chance of a warning can be
+# %% ../../nbs/internals/tables/balance.ipynb #c360f556
+_FALSE_ALARMS = 0.005  # a clean lottery's chance of a warning, if the scores are normal
 _MOST_VALUES = 2**22  # to rank, which takes about half a second
 
 

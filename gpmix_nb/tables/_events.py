@@ -4,34 +4,30 @@
 __all__ = ['learn_events', 'read_events', 'reversed_flag_warnings', 'unnamed_events', 'default_horizon', 'check_horizon',
            'short_arm']
 
-# %% ../../nbs/internals/tables/events.ipynb #f00b36ef
+# %% ../../nbs/internals/tables/events.ipynb #34257f0d
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files.cells import canonical, cells_of, split_label, truth
+from .._files.cells import canonical, cells_of, code_of, split_label, truth
 from .._files.table import Table, listing, tidy
 from .._util.labels import words_in
 from .._util.records import Array
 from ..errors import InputError
 from ._columns import ColumnRule
 
-# %% ../../nbs/internals/tables/events.ipynb #2d11dd38
+# %% ../../nbs/internals/tables/events.ipynb #3f8e55de
 _EVENT_WORDS = dict.fromkeys(["event", "dead", "died", "death", "deceased", "failed", "failure"], 1)
 _EVENT_WORDS |= dict.fromkeys(["censored", "alive", "living", "no event"], 0)
-
-
-def _code(text: str, codes: Mapping[str, float]) -> str | None:
-    return tidy(codes[text]) if text in codes else split_label(text)[0]
 
 
 def _evident_events(texts: Sequence[str], codes: Mapping[str, float], name: str) -> list[str]:
     """The spellings of the event, if the values say which they are."""
     found = {}
     for text in texts:
-        readings = truth(canonical(text)), _EVENT_WORDS.get(split_label(text)[1]), truth(_code(text, codes) or "")
+        readings = truth(canonical(text)), _EVENT_WORDS.get(split_label(text)[1]), truth(code_of(text, codes) or "")
         found[text] = next((reading for reading in readings if reading is not None), None)
     meanings = set(found.values())
     if None in meanings or len(meanings) < min(len(set(map(canonical, texts))), 2):
@@ -45,7 +41,7 @@ def _evident_events(texts: Sequence[str], codes: Mapping[str, float], name: str)
 def _named_events(value: Any, texts: Sequence[str], codes: Mapping[str, float], name: str) -> list[str]:
     """The spellings of the user's `value`, which may be a label or the code under it."""
     wanted = canonical(tidy(value))
-    found = [text for text in texts if wanted in (canonical(text), _code(text, codes), split_label(text)[1])]
+    found = [text for text in texts if wanted in (canonical(text), code_of(text, codes), split_label(text)[1])]
     if all(truth(text) is not None for text in texts):
         answer = truth(found[0] if found else wanted)
         found = [text for text in texts if truth(text) == answer]

@@ -161,7 +161,7 @@ def _resolved(coding: Coding, columns: Columns) -> Coding:
     }
     return replace(coding, missing=missing, categorical=declared)
 
-# %% ../../nbs/internals/tables/preparation.ipynb #b5a1b001
+# %% ../../nbs/internals/tables/preparation.ipynb #e43c1c21
 def _treatment_notes(arms: Arms, control: Any, propensity: Array | None) -> list[str]:
     if arms.doses and control is None and arms.doses[0]:
         return [f"Effects are measured from a dose of {arms.labels[0]}. Choose another with control=."]
@@ -238,7 +238,7 @@ def prepare(columns: Columns, coding: Coding, treatment: _roles.TreatmentRule | 
         propensity_name=in_table[0] if len(in_table) == len(chances) == 1 else None,
         arms=found,
         propensity_names=in_table if len(in_table) == len(chances) > 1 else (),
-        cluster_labels=sampling_rule.numbered(columns.sampling, table, kept)[1] if sampling_rule.clusters else None,
+        cluster_labels=None if sampling.cluster is None else columns.sampling.labels(kept, sampling.cluster),
         short_arm=short_arm(values, found.members(t)) if has_default_horizon else "",
     )
     remarks += Review(data=data, columns=columns, keep=keep, covariates=learned, outcome=rule).warnings()

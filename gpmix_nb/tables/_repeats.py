@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['is_repeated_identifier', 'copies', 'panel_units', 'outer_group', 'names_a_count', 'is_collapsed']
 
-# %% ../../nbs/internals/tables/repeats.ipynb #0c37f0ee
+# %% ../../nbs/internals/tables/repeats.ipynb #0ad1f04b
 import re
 from collections.abc import Iterator, Mapping
 from functools import reduce
@@ -16,7 +16,7 @@ import pandas as pd
 from .._util.labels import words_in
 from .._util.records import Array
 from ._encoder import Cleaned
-from ._screening import names_a_unit
+from ._screening import main_words, names_a_unit
 
 # %% ../../nbs/internals/tables/repeats.ipynb #5b652426
 def _codes(values: Any) -> Array:
@@ -116,7 +116,7 @@ def panel_units(columns: Mapping[str, Any], outcome: Array) -> list[str]:
             found.append(name)
     return sorted(found, key=lambda name: not names_a_unit(name))
 
-# %% ../../nbs/internals/tables/repeats.ipynb #feef748c
+# %% ../../nbs/internals/tables/repeats.ipynb #0ab382c0
 _WIDEST_FIRST = [
     {"country", "state", "region", "province"},
     {"county", "district"},
@@ -131,7 +131,7 @@ def _names_a_stratum(name: str) -> bool:
 
 
 def _narrowness(name: str) -> int:
-    words = set(words_in(name)) - {"id", "no", "nr", "num", "number", "code", "name"}
+    words = set(main_words(name)) - {"id"}
     words = {"stratum"} if _names_a_stratum(name) else words
     return next((place for place, kind in enumerate(_WIDEST_FIRST) if words and words <= kind), len(_WIDEST_FIRST))
 

@@ -4,7 +4,7 @@
 __all__ = ['MAX_ARMS', 'merged_arms', 'find_arm', 'TreatmentRule', 'blanks_as_no', 'learn_treatment', 'read_treatment',
            'received', 'learn_outcome', 'read_outcome', 'read_propensity']
 
-# %% ../../nbs/internals/tables/roles.ipynb #ec04ff82
+# %% ../../nbs/internals/tables/roles.ipynb #9f472093
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 from gpmix_nb._files.cells import (
     canonical,
     cells_of,
+    code_of,
     folded,
     missing_codes,
     several,
@@ -32,14 +33,10 @@ from ..errors import InputError
 from ._columns import ColumnRule, kind_of, learn_column, read_levels, read_values
 from ._doses import holds_numbers, learn_dose
 
-# %% ../../nbs/internals/tables/roles.ipynb #123730a6
+# %% ../../nbs/internals/tables/roles.ipynb #90a4b450
 _ARM_WORDS = dict.fromkeys(["treated", "treatment", "treat", "t", "intervention", "exposed", "treatment group"], 1)
 _ARM_WORDS |= dict.fromkeys(["control", "ctrl", "c", "untreated", "not treated", "placebo", "unexposed"], 0)
 _ARM_WORDS |= {"control group": 0}
-
-
-def _code(label: str, codes: Mapping[str, float]) -> str | None:
-    return tidy(codes[label]) if label in codes else split_label(label)[0]
 
 
 def _evident_order(labels: Sequence[str], codes: Mapping[str, float]) -> list[str] | None:
@@ -47,12 +44,12 @@ def _evident_order(labels: Sequence[str], codes: Mapping[str, float]) -> list[st
     readings = [
         [truth(label) for label in labels],
         [_ARM_WORDS.get(split_label(label)[1]) for label in labels],
-        [{"0": 0, "1": 1}.get(_code(label, codes) or "") for label in labels],
+        [{"0": 0, "1": 1}.get(code_of(label, codes) or "") for label in labels],
     ]
     treated = {reading.index(1) for reading in readings if reading in ([0, 1], [1, 0])}
     return list(labels if treated == {1} else labels[::-1]) if len(treated) == 1 else None
 
-# %% ../../nbs/internals/tables/roles.ipynb #c15b1b0e
+# %% ../../nbs/internals/tables/roles.ipynb #16b81fd8
 def _arms(column: pd.Series, table: Table, missing: Sequence[str], verbatim: bool) -> dict[str, list[str]]:
     """Each arm's spellings, under the commonest. Unless they are `verbatim`, case and a closing ".0" are ignored."""
     cells = cells_of(column, table, missing)
@@ -84,7 +81,7 @@ def find_arm(value: Any, argument: str, arms: dict[str, list[str]], codes: Mappi
     for matches in (
         [label for label, texts in arms.items() if isinstance(value, str) and tidy(value) in texts],
         equal,
-        [label for label in arms if wanted in (_code(label, codes), split_label(label)[1])],
+        [label for label in arms if wanted in (code_of(label, codes), split_label(label)[1])],
         [label for label in arms if truth(wanted) is not None and truth(label) == truth(wanted)],
     ):
         if len(matches) == 1:
@@ -121,7 +118,7 @@ def blanks_as_no(value: str, blanks: int) -> str:
         "write 0 in those cells and 1 in the others. In pandas, use the column's notna()."
     )
 
-# %% ../../nbs/internals/tables/roles.ipynb #ae10a250
+# %% ../../nbs/internals/tables/roles.ipynb #77f5affa
 def _all_arms(
     labels: list[str], chosen: list[str | None], codes: Mapping[str, float], name: str, numbers: bool
 ) -> list[str]:
@@ -137,7 +134,7 @@ def _all_arms(
             f"The treatment {name!r} has {len(labels):,} values: {listing(labels, shown)}. {as_dose}{every} "
             "To compare two, choose them with treated= and control=."
         )
-    order = {label: _code(label, codes) or label for label in labels if label != control}
+    order = {label: code_of(label, codes) or label for label in labels if label != control}
     if all(map(is_number, order.values())):
         return [control, *sorted(order, key=lambda label: read_number(canonical(order[label]), "."))]
     return [control, *sorted(order, key=str.casefold)]

@@ -20,7 +20,7 @@ from .._util.sampling import Sampling, own_total
 from ..errors import InputError
 from ._columns import ColumnRule, learn_column, read_values
 
-# %% ../../nbs/internals/tables/sampling.ipynb #cbe91102
+# %% ../../nbs/internals/tables/sampling.ipynb #b14097d9
 @dataclass(frozen=True, eq=False)
 class SamplingColumns:
     """The columns that together give each row's cluster, and the column of weights."""
@@ -32,7 +32,13 @@ class SamplingColumns:
     def all(self) -> list[pd.Series]:
         return [*self.clusters, *([] if self.weights is None else [self.weights])]
 
-# %% ../../nbs/internals/tables/sampling.ipynb #7c6d041f
+    def labels(self, kept: Array, cluster: Array) -> Array:
+        """The label of each cluster, given the `cluster` of each `kept` row."""
+        first_rows = np.flatnonzero(kept)[np.unique(cluster, return_index=True)[1]]
+        values = zip(*(np.asarray(column.iloc[first_rows], object) for column in self.clusters))
+        return np.array([", ".join(map(tidy, each)) for each in values], str)
+
+# %% ../../nbs/internals/tables/sampling.ipynb #7ae77353
 @dataclass(frozen=True)
 class SamplingRule:
     """How to read each of the `SamplingColumns`."""
@@ -59,10 +65,9 @@ class SamplingRule:
                 )
         return weights
 
-    def numbered(self, columns: SamplingColumns, table: Table, kept: Array) -> tuple[Array, Array]:
-        """The cluster of each `kept` row, numbered in order of appearance, and the label of each number."""
+    def numbered(self, columns: SamplingColumns, table: Table, kept: Array) -> Array:
+        """The cluster of each `kept` row, numbered in order of appearance."""
         cluster = np.zeros(int(kept.sum()), int)
-        parts = []
         for rule, column in zip(self.clusters, columns.clusters):
             cells = cells_of(column, table, rule.missing)
             if (wrong := kept & (cells.rows < 0)).any():
@@ -70,13 +75,9 @@ class SamplingRule:
                     f"The cluster {rule.name!r} is missing in {table.where(column, wrong)}. Fill it in, or "
                     "leave such rows out. A row that belongs with no other needs a label of its own."
                 )
-            texts = np.array(cells.texts, object)
-            own = pd.factorize(texts)[0][cells.rows[kept]]
-            cluster = pd.factorize(cluster * len(texts) + own)[0]
-            parts.append(texts[cells.rows[kept]])
-        first_rows = np.unique(cluster, return_index=True)[1]
-        labels = [", ".join(values) for values in zip(*(part[first_rows] for part in parts))]
-        return cluster, np.array(labels, str)
+            own = pd.factorize(np.array(cells.texts, object))[0][cells.rows[kept]]
+            cluster = pd.factorize(cluster * len(cells.texts) + own)[0]
+        return cluster
 
     def read(self, columns: SamplingColumns, table: Table, kept: Array, unit: float | None = None) -> Sampling:
         """The sampling of the `kept` rows, with weights in multiples of `unit`, or by default of the greatest."""
@@ -86,7 +87,7 @@ class SamplingRule:
         sampling = Sampling(unit=unit)
         names = {}
         if self.clusters:
-            cluster = self.numbered(columns, table, kept)[0]
+            cluster = self.numbered(columns, table, kept)
             sampling = replace(sampling, cluster=cluster, mass=own_total(cluster, weights))
             names["cluster"] = ", ".join(rule.name for rule in self.clusters)
         if self.weight:

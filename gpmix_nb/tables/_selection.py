@@ -181,7 +181,7 @@ def _control_names(modifiers: Table, controls: pd.DataFrame) -> list[Any]:
         for name, column in controls.items()
     ]
 
-# %% ../../nbs/internals/tables/selection.ipynb #0c7d56c8
+# %% ../../nbs/internals/tables/selection.ipynb #2b44d7fe
 def refuse_file_options(options: Mapping[str, Any]) -> None:
     """Refuse any of these options that means nothing for a table in memory."""
     if unused := [name for name, value in options.items() if value is not None and name not in ("decimal", "dates")]:
@@ -243,10 +243,10 @@ def _as_table(data: Any, request: Request) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
-        wanted = telling_names(roles)
         clusters = [*several(roles.cluster), *_cluster_names(roles.cluster, [])]  # Clusters 1.1 and 1.10 differ.
         as_text = [*several(request.coding.categorical), *clusters]
-        return load_table(data, reading, wanted, as_text, labels=[] if request.coding.dose is True else wanted[1:2])
+        labels = [] if request.coding.dose is True else [roles.treatment]
+        return load_table(data, reading, telling_names(roles), as_text, labels=labels)
     frame = as_frame(data, "data")
     if frame is None:
         raise InputError(
