@@ -45,7 +45,7 @@ def _seeded_copy(classifier: Any, seed: int) -> Any:
     unset = [name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None]
     return copy.set_params(**dict.fromkeys(unset, seed))
 
-# %% ../../nbs/guide/10_classifier.ipynb #93dc4160
+# %% ../../nbs/guide/10_classifier.ipynb #91b15ccf
 def _fitted(classifier: Any, covariates: Any, arm: Array, weights: Array | None) -> Any:
     if weights is None:
         return clone(classifier).fit(covariates, arm)
@@ -66,7 +66,7 @@ def _held_out(classifier: Any, covariates: Any, arm: Array, seed: int, progress:
         folds = StratifiedKFold(FOLDS, shuffle=True, random_state=seed).split(covariates, arm)
     else:
         folds = PredefinedSplit(cluster_folds(sampling.cluster, arm, FOLDS, np.random.default_rng(seed))).split()
-    for train, test in track(folds, "Propensity", progress, total=FOLDS):
+    for train, test in track(folds, "Propensity", progress, total=FOLDS, share=0.2):
         fitted = _fitted(classifier, rows[train], arm[train], sampling[train].weights)
         propensity[np.ix_(test, np.asarray(fitted.classes_, int))] = fitted.predict_proba(rows[test])
     if not np.isfinite(propensity).all():

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MAX_DRAWS', 'MAX_CHAINS', 'MIN_DRAWS_PER_CHAIN', 'Settings', 'checked_settings']
 
-# %% ../../nbs/internals/estimator/settings.ipynb #9fc2cc2e
+# %% ../../nbs/internals/estimator/settings.ipynb #8bfe14c2
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util.cores import one_thread
 from .._util.labels import described
-from .._util.progress import Progress
+from .._util.progress import Bar, Progress
 from .._util.records import storable
 from ..errors import InputError
 from ..hierarchy import LearnedPrior
@@ -36,7 +36,7 @@ _SAMPLERS: dict[str, dict[str, type]] = {
     "paper": {"collapsed": Collapsed, "gibbs": Gibbs},
 }
 
-# %% ../../nbs/internals/estimator/settings.ipynb #d217e018
+# %% ../../nbs/internals/estimator/settings.ipynb #16c13905
 @storable("Settings")
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -66,6 +66,8 @@ class Settings:
         if self.draws:
             # A draw has about one weight for each row, or for each feature that stands in for rows, in two surfaces.
             check_memory(16 * self.draws * min(len(problem.Y), 4000), f"Keeping {self.draws:,} draws", "Lower draws=.")
+        if isinstance(progress, Bar) and type(sampler).__module__.split(".")[0] != "gpmix_nb":
+            progress = True  # A user's own sampler is promised a plain value.
         rng = np.random.default_rng(self.seed)
         with one_thread():
             return sampler.sample(problem, self.prior, rng, draws=self.draws, chains=self.chains, progress=progress)

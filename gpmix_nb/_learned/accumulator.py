@@ -35,7 +35,7 @@ from .._util.records import Array, row_blocks
 from .._util.sampling import numbered, runs
 from ..samplers.posterior import Problem
 
-# %% ../../nbs/internals/learned/accumulator.ipynb #700ba8f8
+# %% ../../nbs/internals/learned/accumulator.ipynb #df566527
 Batch = tuple[Rows, Array, Normal | None]
 
 
@@ -61,6 +61,10 @@ class Accumulator:
     def rows(self, problem: Problem, positions: Array) -> Rows:
         return replace(self.encoding(take(problem, positions)), position=positions)
 
+    def bar_share(self, problem: Problem) -> float:
+        """How much of what is left of a progress bar to give to a pass over these rows."""
+        return 0.5 * len(problem.Y) / (self.total_rows + 50_000)
+
     def matrix(self, rows: Rows) -> Array:
         """[features, outcome] for some rows of one stratum."""
         sites = Sites(rows.y, rows.power, rows.stratum)
@@ -81,7 +85,7 @@ class Accumulator:
             return rows, matrix, _summarised(self.f(matrix, rows.stratum[0])) if self.weights else None
 
         parts = [its[part] for its in members for part in row_blocks(len(its), 4096)]
-        return side_by_side(batch, track(parts, label, progress))
+        return side_by_side(batch, track(parts, label, progress, share=self.bar_share(problem)))
 
     def with_sites(self, rows: Rows, matrix: Array, f: Normal | None) -> tuple[Array, Sites]:
         sites = self.likelihood.sites(rows, f)
@@ -115,7 +119,7 @@ def _in_clusters(likelihood: Likelihood, variances: Variances, rows: Rows, f: Ar
         found = Normal(found.mean + step, new.variance + remaining_variance)
     return found
 
-# %% ../../nbs/internals/learned/accumulator.ipynb #ba8dfb3c
+# %% ../../nbs/internals/learned/accumulator.ipynb #656f3c6d
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClusterAccumulator(Accumulator):
     """An accumulator for clusters whose effects have this `covariance`. If they are `few`, the solver learns it."""
@@ -137,7 +141,8 @@ class ClusterAccumulator(Accumulator):
             f = [self.f(matrix, each) for each, matrix in matrices.items() if self.weights]
             return rows, list(matrices.values()), np.vstack(f) if f else np.empty(0)
 
-        wholes = (self.rows(problem, run) for run in track(runs(problem.sampling.cluster, 4096), label, progress))
+        parts = runs(problem.sampling.cluster, 4096)
+        wholes = (self.rows(problem, run) for run in track(parts, label, progress, share=self.bar_share(problem)))
         return side_by_side(piece, (whole[block] for whole in wholes for block in row_blocks(len(whole.y), 8192)))
 
     def batches(self, problem: Problem, label: str, progress: Progress) -> Iterator[Batch]:
@@ -155,7 +160,8 @@ class ClusterAccumulator(Accumulator):
 
     def __call__(self, problem: Problem, progress: Progress = False) -> Any:
         assert problem.sampling.cluster is not None
-        parts = track(runs(problem.sampling.cluster, 32_768 // len(self.design.table)), "Summing rows", progress)
+        wholes = runs(problem.sampling.cluster, 32_768 // len(self.design.table))
+        parts = track(wholes, "Summing rows", progress, share=self.bar_share(problem))
         cells = (self.cells(take(problem, positions)) for positions in parts)
         return reduce(add, cells if self.few else (eliminate(self.design, each, self.variances) for each in cells))
 

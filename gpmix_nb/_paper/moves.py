@@ -76,7 +76,7 @@ def refit_whitening(whitening: Whitening, thetas: Array, gradients: Array) -> Wh
     root = whitening.root @ to_unit @ (vectors * np.maximum(values, 1e-12 * values[-1]) ** 0.25)
     return Whitening(thetas.mean(axis=0) + root @ (root.T @ gradients.mean(axis=0)), root)
 
-# %% ../../nbs/1_paper/14_moves.ipynb #f6a054db
+# %% ../../nbs/1_paper/14_moves.ipynb #2d43030f
 def _advance(move: Move, points: list[Point], rng: np.random.Generator) -> float:
     """Move every chain once, in place, and give the mean probability of acceptance."""
     points[:], acceptances = zip(*(move(point, rng) for point in points))
@@ -99,7 +99,7 @@ def tune(
     points = [with_gradient(marginal, point.theta) for point in points]
     step = 0.5
     seen: list[tuple[Array, Array]] = []
-    for sweep in track(range(1, burn_in + 1), "Tuning", progress):
+    for sweep in track(range(1, burn_in + 1), "Tuning", progress, share=0.3):
         acceptance = _advance(partial(hamiltonian_move, marginal, whitening, step), points, rng)
         step = float(np.clip(step * np.exp(2 * (acceptance - 0.8) / np.sqrt(sweep + 4)), 0.05, 2))
         seen += [(point.theta, point.gradient) for point in points]

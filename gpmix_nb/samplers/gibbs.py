@@ -103,7 +103,7 @@ def _chain(model: PaperModel, burn_in: int, rng: np.random.Generator) -> Iterato
                 walk.tune(acceptance)
         yield state
 
-# %% ../../nbs/1_paper/09_gibbs.ipynb #27ddf168
+# %% ../../nbs/1_paper/09_gibbs.ipynb #310287b0
 @storable("Gibbs")
 @dataclass(frozen=True)
 class Gibbs:
@@ -151,7 +151,8 @@ class Gibbs:
         steps = self.burn_in + each * self.thin
         kept = []
         for number in range(1, chains + 1):
-            states = track(islice(_chain(model, self.burn_in, rng), steps), f"Chain {number}", progress, steps)
+            share = 0.95 / (chains - number + 1)
+            states = track(islice(_chain(model, self.burn_in, rng), steps), f"Chain {number}", progress, steps, share)
             for state in islice(states, self.burn_in + self.thin - 1, None, self.thin):
                 kept.append((state.u, state.variance, state.beta))
         u, variance, beta = (np.array(column) for column in zip(*kept))

@@ -84,11 +84,11 @@ def _line_search(state: State, direction: Array) -> State:
         share *= 0.35
     return state
 
-# %% ../../../nbs/2_learned/11_empirical_bayes.ipynb #48236479
+# %% ../../../nbs/2_learned/11_empirical_bayes.ipynb #6fcd0df4
 def find_mode(state: State, steps: int, tolerance: float = 2, progress: Progress = False) -> State:
     """The most probable z, searched for from `state` until a step gains less than `tolerance`."""
     history: list[tuple[Array, Array]] = []
-    for _ in track(range(steps), "Learning the prior", progress):
+    for _ in track(range(steps), "Learning the prior", progress, share=min(steps / 100, 0.9)):
         direction = _direction(state, history)
         previous = state
         state = _line_search(state, direction)
