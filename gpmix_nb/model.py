@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['GPMixture', 'fit', 'load']
 
-# %% ../nbs/internals/estimator/model.ipynb #72ddff90
+# %% ../nbs/internals/estimator/model.ipynb #4d7b2f91
 import copy
 import os
 import warnings
@@ -32,10 +32,10 @@ from ._estimator.query import Query, query, warn_of_unseen
 from ._estimator.scales import effect_of
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
-from ._estimator.summary import Summary, summarise
+from ._estimator.summary import Summary, finding, summarise
 from ._util.arguments import checked_alpha
 from ._util.outputs import check_output
-from ._util.progress import Progress
+from ._util.progress import Progress, one_bar
 from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
 from .errors import GPMixWarning, InputError
@@ -46,7 +46,7 @@ from .tables._selection import Columns, select_arrays, select_named
 if TYPE_CHECKING:
     import xarray
 
-# %% ../nbs/internals/estimator/model.ipynb #3468330e
+# %% ../nbs/internals/estimator/model.ipynb #e46634f2
 class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     """The effect of a treatment on each row, with its uncertainty.
 
@@ -63,7 +63,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     random_state : int, numpy.random.Generator or None
         The seed. None draws a fresh one, which the summary gives.
     progress : bool or "auto"
-        Whether to show progress on standard error. "auto" shows it for long work in a terminal or a notebook.
+        Whether to show a progress bar. "auto" shows one for long work in a terminal or a notebook.
     likelihood : "auto", "gaussian", "binary", "count" or "positive"
         How outcomes scatter about their mean. "auto" takes "binary" for two values. For an outcome that is never
         negative, it takes a log link ("count" or "positive") if that predicts better than none ("gaussian"). Times
@@ -336,6 +336,14 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             raise NotFittedError("This GPMixture is not fitted yet. Call its fit(Y, T, X=X) first, or use gm.fit.")
         return self._fitted
 
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        """In a notebook, a fitted model shows its finding. Any other shows as scikit-learn's estimators do."""
+        return finding(self.summary()) if self.__sklearn_is_fitted__() else super()._repr_mimebundle_(**options)
+
+    @property
+    def _repr_html_(self) -> Any:
+        return (lambda: self._repr_mimebundle_()["text/html"]) if self.__sklearn_is_fitted__() else super()._repr_html_
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
 
@@ -430,7 +438,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, GPMixWarning, stacklevel=3)
         return self
 
-# %% ../nbs/internals/estimator/model.ipynb #15bf6b81
+# %% ../nbs/internals/estimator/model.ipynb #98d5b48f
 def _column(table: Any, name: str) -> Array:
     """A column as an array, or as a lazy Series if the table is on Dask."""
     return cast(Array, table[name] if is_dask(table) else table[name].to_numpy(copy=True))
@@ -441,9 +449,10 @@ def _fit_columns(columns: Columns, coding: Coding, settings: Settings, classifie
     # Only a classifier can need the user's table, which is otherwise free to go.
     own = None if classifier is None else partial(own_columns, columns, coding, data)
     del columns
-    return fit_prepared(data, settings, classifier, progress, own)
+    with one_bar(progress) as bar:
+        return fit_prepared(data, settings, classifier, bar, own)
 
-# %% ../nbs/internals/estimator/model.ipynb #5a60eff3
+# %% ../nbs/internals/estimator/model.ipynb #923ae0a2
 def fit(
     data: Any,
     *,
@@ -551,7 +560,8 @@ def fit(
     reading = Reading(sheet=sheet, encoding=encoding, delimiter=delimiter, header=header, decimal=decimal, dates=dates)
     request = Request(roles, coding, reading)
     if is_dask(data):
-        fitted = fit_dask(data, request, settings, classifier, progress)
+        with one_bar(progress) as bar:
+            fitted = fit_dask(data, request, settings, classifier, bar)
     else:
         fitted = _fit_columns(select_named(data, request), coding, settings, classifier, progress)
     given = {"data": Path(data) if isinstance(data, str) else data, **vars(roles), **vars(coding)}

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['costs_of', 'Allocation', 'options']
 
-# %% ../../nbs/4_questions/11_allocation.ipynb #312bd2e5
+# %% ../../nbs/4_questions/11_allocation.ipynb #c2821306
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +20,7 @@ from .._util.arms import Arms
 from .._util.labels import printable
 from .._util.records import Array
 from ._dose_response import dose_grid
-from ._showing import BLUE, Axes, axes, percent, short, with_interval
+from ._showing import BLUE, Axes, as_html, axes, interval_column, percent, short, with_interval
 from ..errors import InputError
 
 # %% ../../nbs/4_questions/11_allocation.ipynb #ef2a91ea
@@ -41,7 +41,7 @@ def costs_of(fit: Fit, cost: Any, values: Array) -> Array:
         found = number("cost", cost, "finite") * (np.arange(len(values)) > 0)
     return np.asarray(found - found[0])
 
-# %% ../../nbs/4_questions/11_allocation.ipynb #03f5e517
+# %% ../../nbs/4_questions/11_allocation.ipynb #aeb7b6d3
 @dataclass(frozen=True, eq=False, repr=False)
 class Allocation:
     """Each row's best arm or dose. Values are per row, in the outcome's units.
@@ -92,6 +92,10 @@ class Allocation:
         if "a lottery" in self.comparisons.index:
             single += ", which the budget lets only some have"
         return "\n".join(map(printable, [f"Give {whom}. {single}.", f"Net gain in {self.outcome} per row", *gains]))
+
+    def _repr_html_(self) -> str:
+        rule, heading, *_ = repr(self).splitlines()
+        return as_html(rule, f"{heading}, over:", interval_column(self.comparisons, self.alpha, "gain"))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the share of rows that get each arm or dose."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Tree', 'Task', 'held_out_scores', 'value_with_interval', 'PolicyTree', 'policy_tree']
 
-# %% ../../nbs/4_questions/14_policy_tree.ipynb #cfef460f
+# %% ../../nbs/4_questions/14_policy_tree.ipynb #a89200ea
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from .._util.sampling import Sampling
 from ._allocation import costs_of
 from ._conditions import Ordering, orderings
 from ._dependence import mean_with_margin
-from ._showing import GREY, Axes, axes, colours, percent, with_interval
+from ._showing import GREY, Axes, as_html, axes, colours, interval_column, percent, with_interval
 from ._tools import any_fit, known_column, some_rows
 from ._tree_search import Split, arms_given, grow
 from .validation import _cross_fit
@@ -153,7 +153,7 @@ def _draw_node(
         ax.text(depth + 0.05, height - 0.04, textwrap.fill(words, 24), va="bottom", fontsize=9)
     return float(np.mean(heights))
 
-# %% ../../nbs/4_questions/14_policy_tree.ipynb #4839812b
+# %% ../../nbs/4_questions/14_policy_tree.ipynb #106170b0
 @dataclass(frozen=True, eq=False, repr=False)
 class PolicyTree:
     """A few plain rules for who gets which arm. Values are net gains per row over the control for all.
@@ -210,6 +210,11 @@ class PolicyTree:
         gain, lower, upper = self.comparisons.iloc[1, 3:]
         lines.append(f"The tree's gain over the best single arm is {with_interval(gain, lower, upper, self.alpha)}.")
         return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        lines = repr(self).splitlines()
+        table = interval_column(self.comparisons, self.alpha, "gain")
+        return as_html(*lines[: -1 - len(table)], table, lines[-1])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the tree, from its first question on the left to the arms on the right."""

@@ -2,16 +2,19 @@
 
 # %% auto #0
 __all__ = ['BLUE', 'ORANGE', 'GREY', 'axes', 'short', 'mark_no_effect', 'colours', 'draw_chances', 'draw_intervals',
-           'draw_against_predicted', 'figures', 'percent', 'interval_figures', 'with_interval']
+           'draw_against_predicted', 'figures', 'percent', 'interval_figures', 'with_interval', 'as_html',
+           'interval_column']
 
-# %% ../../nbs/internals/analysis/showing.ipynb #3f80e295
+# %% ../../nbs/internals/analysis/showing.ipynb #b212e2c7
+import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .._estimator.scales import no_effect
-from .._util.labels import plain
+from .._util.labels import plain, printable
 from .._util.records import Array
 
 if TYPE_CHECKING:
@@ -122,3 +125,23 @@ def with_interval(value: float, lower: float, upper: float, alpha: float) -> str
     """An estimate and its interval, in words."""
     middle, low, high = interval_figures(value, lower, upper)
     return f"{middle} ({100 * (1 - alpha):g}% interval {low} to {high})"
+
+# %% ../../nbs/internals/analysis/showing.ipynb #c0e25fca
+def as_html(*parts: str | pd.DataFrame) -> str:
+    """Sentences and tables, one below another. Empty ones are left out."""
+    shown = []
+    for part in (part for part in parts if len(part)):
+        if isinstance(part, str):
+            shown.append(f"<p>{html.escape(printable(part))}</p>")
+        else:
+            with pd.option_context("display.max_colwidth", None):
+                table = part.to_html(float_format=figures, border=0, index_names=False, justify="left")
+            shown.append(table.replace("<td>", '<td style="text-align: left">'))
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *shown, "</div>"])
+
+
+def interval_column(table: pd.DataFrame, alpha: float, name: str) -> pd.DataFrame:
+    """A table of estimates, lower and upper ends, as text in two columns: `name`, and the interval."""
+    text = [interval_figures(*values) for values in table.to_numpy()[:, :3]]
+    columns = [name, f"{100 * (1 - alpha):g}% interval"]
+    return pd.DataFrame([(middle, f"{low} to {high}") for middle, low, high in text], table.index, columns)

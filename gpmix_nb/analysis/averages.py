@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['AverageEffect', 'average_effect']
 
-# %% ../../nbs/4_questions/01_averages.ipynb #64a64293
+# %% ../../nbs/4_questions/01_averages.ipynb #b20d9c99
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from .._util.labels import described
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
 from ._pairs import at_floor, sides_of
-from ._showing import Axes, draw_intervals, short, with_interval
+from ._showing import Axes, as_html, draw_intervals, short, with_interval
 from ._tools import additive, fitted, from_additive, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
@@ -62,7 +62,7 @@ def _population_shift(effect: Effect, population: Population, most: int = 4000) 
     shift = np.log(wide / own) if effect.scale in RATIOS else wide - own
     return np.asarray(shift * np.sqrt((own_unit.max() + 2) / (len(np.unique(units)) + 1)))
 
-# %% ../../nbs/4_questions/01_averages.ipynb #6294d0be
+# %% ../../nbs/4_questions/01_averages.ipynb #2ef0b50e
 @dataclass(frozen=True, repr=False)
 class AverageEffect:
     """An average effect: a difference in the outcome's units, unless `scale` says otherwise.
@@ -93,6 +93,9 @@ class AverageEffect:
         whom = _WHOM[self.on] + (", for the population" if self.population else "")
         estimate = with_interval(self.effect, self.lower, self.upper, self.alpha)
         return f"Average {effect_word(self.scale)} {self.outcome} over {whom}: {estimate}"
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate and its interval."""

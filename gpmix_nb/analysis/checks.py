@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Checks', 'check_model']
 
-# %% ../../nbs/4_questions/07_checks.ipynb #e56990c6
+# %% ../../nbs/4_questions/07_checks.ipynb #cc8edccc
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -24,7 +24,17 @@ from . import _outcome_checks as outcome_checks
 from ._censoring import completed
 from ._dependence import by_unit, unweighted
 from ._pairs import Groups, groups_of, sides_of
-from ._showing import BLUE, GREY, ORANGE, Axes, axes, draw_against_predicted, draw_chances, short
+from gpmix_nb.analysis._showing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axes,
+    as_html,
+    axes,
+    draw_against_predicted,
+    draw_chances,
+    short,
+)
 from ._tools import any_fit, seeded, some_rows
 from .heterogeneity import _missed
 from ..errors import InputError
@@ -200,7 +210,7 @@ def _outcome_verdicts(z: Array, predictive: pd.DataFrame, normal: bool) -> dict[
         "replicas": (not missed, f"Outcomes simulated from the model {outcome}."),
     }
 
-# %% ../../nbs/4_questions/07_checks.ipynb #fc41079a
+# %% ../../nbs/4_questions/07_checks.ipynb #d1eae7dc
 @dataclass(frozen=True, eq=False, repr=False)
 class Checks:
     """Checks of a fit.
@@ -250,6 +260,10 @@ class Checks:
     def __repr__(self) -> str:
         lines = self.verdicts.itertuples()
         return "\n".join(f"{name:<12}{'ok' if passed else 'CAUTION':<9}{finding}" for name, passed, finding in lines)
+
+    def _repr_html_(self) -> str:
+        verdict = self.verdicts.passed.map({True: "ok", False: "CAUTION"})
+        return as_html(pd.DataFrame({"verdict": verdict, "finding": self.verdicts.finding}))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the overlap: each arm's propensities, the treated upwards and the controls downwards.

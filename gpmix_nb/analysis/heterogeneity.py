@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['Heterogeneity', 'heterogeneity']
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #2e9675c2
-from dataclasses import dataclass
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #5f59024c
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from sklearn.linear_model import RidgeCV
 
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, subject
-from .._util.arguments import tails
+from .._util.arguments import number, tails
 from .._util.records import Array, row_blocks
 from .._util.sampling import INDEPENDENT, Sampling
 from ._dependence import by_unit, ridge_by_folds, treatment_residual
 from ._pairs import two_sides
-from ._showing import BLUE, ORANGE, Axes, axes, short, with_interval
+from ._showing import BLUE, ORANGE, Axes, as_html, axes, short, with_interval
 from ._tools import fitted, seeded, some_rows
 from ..model import GPMixture
 
@@ -156,7 +156,7 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     covariates = dict.fromkeys(fit.data.encoder.sources[modifiers[k]] for k in passed if k >= 0)
     return p_value, table[["score", "threshold"]], tuple(covariates)
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #86cb8956
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #b3a6127a
 @dataclass(frozen=True, eq=False, repr=False)
 class Heterogeneity:
     """Whether the effect varies with the covariates, and by how much.
@@ -167,9 +167,11 @@ class Heterogeneity:
         Whether a test at level `alpha` rejects a constant effect. False does not show that the effect is constant.
     p_value
         The test's p-value, from 999 replicas.
-    size, lower, upper
-        The effect's standard deviation across rows, in the outcome's units: its posterior median and 1 - `alpha`
-        interval. Where nothing is detected, `lower` is 0.
+    size, posterior_lower, upper
+        The effect's standard deviation across rows, in the outcome's units: its posterior median, and the ends of its
+        central 1 - `alpha` credible interval.
+    lower
+        `posterior_lower` if the test detects variation, and otherwise 0.
     covariates
         The covariates in the directions that pass their thresholds, the clearest first. It can be empty though
         `detected` is true, where many small slopes add up.
@@ -177,6 +179,8 @@ class Heterogeneity:
         Each direction that was tried, the strongest first: its `score`, and the `threshold` for detection.
     alpha, outcome
         The level, and the outcome's name.
+    draws
+        The posterior draws of the standard deviation.
     """
 
     detected: bool
@@ -188,16 +192,33 @@ class Heterogeneity:
     directions: pd.DataFrame
     alpha: float
     outcome: str
+    draws: Array = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def posterior_lower(self) -> float:
+        """The lower end of the credible interval, whatever the test says."""
+        return float(np.quantile(self.draws, self.alpha / 2))
+
+    def chance_above(self, size: float) -> float:
+        """The posterior probability that the effect's standard deviation is over `size`, in the outcome's units."""
+        return float(np.mean(self.draws > number("size", size, "non-negative")))
 
     def __repr__(self) -> str:
         if self.directions.empty:
             return f"The model has no covariates that the effect on {self.outcome} could vary with."
         verdict = "varies" if self.detected else "is not shown to vary"
         sign = f" The clearest sign: {self.directions.index[0]}." if self.detected else ""
+        size = with_interval(self.size, self.posterior_lower, self.upper, self.alpha)
+        caveat = (
+            "" if self.detected else "\nThe prior has no exactly constant effect, so that interval never reaches zero."
+        )
         return (
             f"The effect on {self.outcome} {verdict} (p = {self.p_value:.3f}).{sign}\n"
-            f"Its standard deviation across rows is {with_interval(self.size, self.lower, self.upper, self.alpha)}."
+            f"By the posterior, its standard deviation across rows is {size}.{caveat}"
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(*repr(self).splitlines())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the eight strongest directions' scores against their thresholds."""
@@ -211,7 +232,7 @@ class Heterogeneity:
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #5e8dec47
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #5e7341cd
 def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
     """Test whether the effect varies with the covariates, and estimate by how much.
 
@@ -234,7 +255,8 @@ def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
 def _heterogeneity(fit: Fit, alpha: float) -> Heterogeneity:
     levels = [0.5, *tails(alpha)]
     p_value, directions, covariates = _test_fit(fit, alpha)
-    size, lower, upper = np.quantile(_spread_draws(fit), levels).tolist() if len(directions) else (0.0, 0.0, 0.0)
+    draws = _spread_draws(fit) if len(directions) else np.zeros(1)
+    size, lower, upper = np.quantile(draws, levels).tolist()
     detected = bool(p_value <= alpha)
     return Heterogeneity(
         detected=detected,
@@ -246,4 +268,5 @@ def _heterogeneity(fit: Fit, alpha: float) -> Heterogeneity:
         directions=directions,
         alpha=alpha,
         outcome=subject(fit),
+        draws=draws,
     )

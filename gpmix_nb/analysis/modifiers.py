@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['linear_projection', 'importance', 'PartialEffect', 'partial_effect']
 
-# %% ../../nbs/4_questions/04_modifiers.ipynb #4801f12d
+# %% ../../nbs/4_questions/04_modifiers.ipynb #c6295b1b
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,7 @@ from .._estimator.fitted import Fit
 from .._estimator.scales import effect_of, effect_word, subject
 from .._util.arguments import checked_alpha, count, tails
 from .._util.records import Array
-from ._showing import BLUE, Axes, axes, draw_intervals, mark_no_effect, short
+from ._showing import BLUE, Axes, as_html, axes, draw_intervals, mark_no_effect, short
 from gpmix_nb.analysis._tools import (
     additive,
     band,
@@ -155,7 +155,7 @@ def importance(model: GPMixture, *, alpha: float = 0.05) -> pd.DataFrame:
     table.attrs["label"] = f"variation in the effect on {short(subject(fit))}"
     return table.sort_values("importance", ascending=False, kind="stable")
 
-# %% ../../nbs/4_questions/04_modifiers.ipynb #7ffc2008
+# %% ../../nbs/4_questions/04_modifiers.ipynb #66988b83
 @dataclass(frozen=True, eq=False, repr=False)
 class PartialEffect:
     """The average effect as one covariate is moved.
@@ -175,6 +175,9 @@ class PartialEffect:
 
     def __repr__(self) -> str:
         return f"Partial {effect_word(self.scale)} {self.outcome}\n{self.table.to_string(float_format='{:.3g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self).splitlines()[0], self.table)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curve and both bands; for a category, a dot and a pointwise interval for each level."""

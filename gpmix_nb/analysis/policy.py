@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Policy', 'policy']
 
-# %% ../../nbs/4_questions/05_policy.ipynb #0a83593a
+# %% ../../nbs/4_questions/05_policy.ipynb #8c456c07
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +22,7 @@ from .._util.arguments import checked_alpha, number
 from .._util.labels import described
 from .._util.records import Array
 from ._allocation import Allocation, costs_of, options
-from ._showing import BLUE, GREY, ORANGE, Axes, axes, short, with_interval
+from ._showing import BLUE, GREY, ORANGE, Axes, as_html, axes, interval_column, short, with_interval
 from ._tools import any_fit, seeded
 from ..errors import InputError
 from ..model import GPMixture
@@ -63,7 +63,7 @@ def _comparisons(gains: Array, rivals: dict[str, Array], alpha: float) -> pd.Dat
     values = np.column_stack([np.tensordot(gains, rule - chances[:, None]) for chances in rivals.values()])
     return pd.DataFrame(Estimate.of(values).table(alpha) + 0.0, list(rivals), ["gain", "lower", "upper"])
 
-# %% ../../nbs/4_questions/05_policy.ipynb #9a34d535
+# %% ../../nbs/4_questions/05_policy.ipynb #4a96cefb
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
     """A rule for whom to treat. Values are per row, treated or not, in the outcome's units.
@@ -104,6 +104,9 @@ class Policy:
         whole = "" if self.weights is None else " of the population"
         treated = f"{self.rows.treat.sum():,} of {len(self.rows):,} rows ({self.share:.0%}{whole})"
         return "\n".join([f"Treat {treated}. Net gain in {self.outcome} per row", *gains])
+
+    def _repr_html_(self) -> str:
+        return as_html(f"{repr(self).splitlines()[0]}, over:", interval_column(self.comparisons, self.alpha, "gain"))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the expected value of treating the best rows first, against the share treated."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Sensitivity', 'sensitivity']
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #8e70ff16
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #052c12d5
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from .._util.arguments import number
 from .._util.labels import described
 from .._util.records import Array
 from ._pairs import at_floor, sides_of, two_sides
-from ._showing import BLUE, GREY, ORANGE, Axes, axes, short
+from ._showing import BLUE, GREY, ORANGE, Axes, as_html, axes, short
 from ._tools import fitted, independent_columns, some_rows
 from .averages import AverageEffect, _tilt, average_effect
 from ..errors import InputError
@@ -94,7 +94,7 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     index = pd.Index(list(groups)[: shares.shape[1]], name="covariate")
     return pd.DataFrame(shares.T, index, ["treatment_share", "outcome_share"])
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #e2c08eb8
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #3aed9002
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """How an average effect stands up to a hidden confounder. Shares are of the variation that is now unexplained.
@@ -136,6 +136,10 @@ class Sensitivity:
         if len(self.yardsticks):
             lines += ["One as strong as a covariate:", self.yardsticks.head().to_string(float_format="{:.3f}".format)]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        average, needed, *rest = repr(self).splitlines()
+        return as_html(average, needed, *rest[:1], self.yardsticks.head())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the strengths that would overturn the finding, with the three strongest yardsticks."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Validation', 'validate']
 
-# %% ../../nbs/4_questions/06_validation.ipynb #668b9269
+# %% ../../nbs/4_questions/06_validation.ipynb #976e0d2b
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,17 @@ from .._util.sampling import INDEPENDENT, Sampling, cluster_folds, own_total, so
 from ._censoring import completed
 from ._dependence import mean_with_margin
 from ._pairs import groups_of, inverse_probability_weights, mean_levels, one_step
-from ._showing import BLUE, GREY, Axes, axes, draw_against_predicted, short, with_interval
+from gpmix_nb.analysis._showing import (
+    BLUE,
+    GREY,
+    Axes,
+    as_html,
+    axes,
+    draw_against_predicted,
+    interval_column,
+    short,
+    with_interval,
+)
 from ._tools import fitted, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
@@ -160,7 +170,7 @@ def _slope(held: pd.DataFrame, alpha: float) -> list[float]:
     spread = np.average(g**2, weights=weights)
     return _mean_with_interval(slope + g * (score - slope * g) / spread, alpha, sampling=sampling)
 
-# %% ../../nbs/4_questions/06_validation.ipynb #e3582e74
+# %% ../../nbs/4_questions/06_validation.ipynb #2c7d9d41
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """How the model's predictions fare on held-out rows. Effects and gains are in the outcome's units.
@@ -210,6 +220,11 @@ class Validation:
             [f"{others:,} more rows have no counterparts; for them the average repeats the model."] if others else []
         )
         return "\n".join([f"On {used:,} held-out rows, the ranking {verdict}.", *lines, *caveat])
+
+    def _repr_html_(self) -> str:
+        verdict, *rest = repr(self).splitlines()
+        table = interval_column(self.statistics, self.alpha, "estimate")
+        return as_html(verdict, table, *rest[len(table) :])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the Qini curve with its pointwise intervals."""
