@@ -3,14 +3,48 @@
 # %% auto #0
 __all__ = ['LearnedPrior']
 
-# %% ../nbs/internals/hierarchy.ipynb #ba15be00
-from dataclasses import dataclass
+# %% ../nbs/internals/hierarchy.ipynb #fa6a4dfd
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
 
 from ._util.arguments import number
+from ._util.labels import described
+from ._util.outcome import RATIOS, SCALES
 from ._util.records import storable
 from .errors import InputError
+from .kernels import Kernel
 
-# %% ../nbs/internals/hierarchy.ipynb #9355b69f
+# %% ../nbs/internals/hierarchy.ipynb #74a5e357
+def _checked_pair(pair: Any, scale: str, whose: str) -> tuple[float, float]:
+    centre, spread = ("median", "standard deviation of the log") if scale in RATIOS else ("mean", "standard deviation")
+    if not (isinstance(pair, list | tuple) or np.ndim(pair) == 1) or len(pair) != 2:
+        raise InputError(
+            f"The prior on {whose} is {described(pair)}. Give two numbers: the {centre}, and the {spread}."
+        )
+    first, second = (each.item() if isinstance(each, np.generic) else each for each in pair)
+    middle = number(f"In the prior on {whose}, the {centre}", first, "finite")
+    if scale in RATIOS and middle <= 0:
+        raise InputError(
+            f"In the prior on {whose}, the median is {middle:g}, and a ratio is above 0. Give the ratio, not its log."
+        )
+    return middle, number(f"In the prior on {whose}, the {spread}", second, "positive")
+
+
+def _checked_effect(effect: Any, scale: Any) -> Any:
+    if not isinstance(scale, str) or scale not in SCALES:
+        raise InputError(f"The prior's scale is {described(scale)}. Use one of {', '.join(map(repr, SCALES))}.")
+    if effect is None and scale != "difference":
+        raise InputError(f"The prior has the scale {scale!r} but no effect. Give both, or neither.")
+    if not isinstance(effect, Mapping):
+        return None if effect is None else _checked_pair(effect, scale, "the effect")
+    if not effect:
+        raise InputError("The prior's effect is an empty dictionary. Name an arm in it, or leave it out.")
+    return {arm: _checked_pair(pair, scale, f"the effect of {described(arm)}") for arm, pair in effect.items()}
+
+# %% ../nbs/internals/hierarchy.ipynb #9bcbdcea
 @storable("LearnedPrior")
 @dataclass(frozen=True)
 class LearnedPrior:
@@ -27,15 +61,36 @@ class LearnedPrior:
         Whether the size of the noise may depend on the covariates, where the residuals show that it does.
     heavy_tails
         Whether to limit the pull of outliers, where the residuals have heavy and symmetric tails.
+    effect : (float, float), optional
+        A normal prior on the average effect over the rows of the fit: its mean and standard deviation, in the outcome's
+        units. On a ratio scale, give its median and the standard deviation of its log. With several arms or a dose,
+        give a dictionary of such pairs by arm or dose. Each is against the control, and they are independent.
+    scale
+        The scale of `effect`, as for `GPMixture`.
+    kernel, effect_kernel : Kernel, optional
+        One more term in the outcome, and one more in the effect. Each sees the covariates in their own units, and only
+        `kernel` sees the controls. Its amplitude is learned, and its other settings stay as given.
     """
 
     heterogeneity: float = 0.13
     thresholds: bool = True
     uneven_noise: bool = True
     heavy_tails: bool = True
+    _: KW_ONLY
+    effect: tuple[float, float] | dict[Any, tuple[float, float]] | None = None
+    scale: str = "difference"
+    kernel: Kernel | None = None
+    effect_kernel: Kernel | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "heterogeneity", number("heterogeneity", self.heterogeneity, "positive"))
         for name in ("thresholds", "uneven_noise", "heavy_tails"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. It must be True or False.")
+        for name in ("kernel", "effect_kernel"):
+            if not isinstance(getattr(self, name), Kernel | None):
+                raise InputError(
+                    f"{name} is {described(getattr(self, name))}. Pass an instance of gm.kernels.Kernel, such as "
+                    'gm.kernels.Periodic(12).on("month").'
+                )
+        object.__setattr__(self, "effect", _checked_effect(self.effect, self.scale))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Estimate', 'with_mean', 'Effect', 'LinearEffect']
 
-# %% ../../nbs/internals/answers/effects.ipynb #1e4d1d14
+# %% ../../nbs/internals/answers/effects.ipynb #9a14be43
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -11,12 +11,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .comparison import RATIOS, compare, median_ratio
+from .comparison import compare, median_ratio
 from .outcomes import Outcomes, in_block, summed
 from .population import Population
 from .response import DoseResponse
 from .._learned.likelihood.hazards import PastHorizon
 from .._learned.likelihood.links import Identity
+from .._util.outcome import RATIOS
 from .._util.records import Array
 from ..errors import InputError
 from ..samplers.posterior import Surface

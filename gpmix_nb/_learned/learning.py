@@ -4,7 +4,8 @@
 __all__ = ['MAX_EXACT_ROWS', 'MAX_INPUTS', 'choose_encoding', 'kernel_terms', 'initial_fit', 'first_fit', 'retempered', 'refine',
            'check_tables', 'learn']
 
-# %% ../../nbs/internals/learned/learning.ipynb #9c3147f1
+# %% ../../nbs/internals/learned/learning.ipynb #ecabb822
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +21,10 @@ from .scales.hierarchy import Hyperprior, build_hierarchy
 from .solver.exact import Solver
 from .terms.clusters import cluster_term
 from .terms.index import index_blocks
-from .terms.linear import additive_block, coded, feature_term
+from .terms.linear import Block, additive_block, coded, feature_term
 from .terms.loadings import Loadings
 from .terms.matern import matern_term
+from .terms.own_kernels import kernel_blocks
 from .terms.rule_search import add_rules
 from .terms.rules import RuleSpace, rule_term
 from .terms.term import Term
@@ -39,24 +41,25 @@ from ..tables.limits import check_memory
 MAX_EXACT_ROWS = 8_000
 MAX_INPUTS = 1_000
 
-# %% ../../nbs/internals/learned/learning.ipynb #7a8d18fd
-def choose_encoding(problem: Problem) -> Encoding:
-    """Choose the kind of treatment, and fit it and the encoding to `problem`."""
+# %% ../../nbs/internals/learned/learning.ipynb #af93b15c
+def choose_encoding(problem: Problem, prior: LearnedPrior | None = None) -> Encoding:
+    """Choose the kind of treatment, and fit it, the encoding and any kernels of the `prior` to `problem`."""
     columns = problem.X.shape[1] + problem.W.shape[1]
     if columns > MAX_INPUTS:
         raise InputError(
             f"The covariates make {columns:,} columns once categories are counted, and the learned prior takes at most "
             f"{MAX_INPUTS:,}. Name fewer covariates, or merge rare categories."
         )
-    if problem.arms.two:
-        return fit_encoding(problem, two_arms(problem))
-    return fit_encoding(problem, dose(problem) if problem.arms.doses else several_arms(problem))
+    kind = two_arms if problem.arms.two else dose if problem.arms.doses else several_arms
+    encoding = fit_encoding(problem, kind(problem))
+    return replace(encoding, kernels=kernel_blocks(prior or LearnedPrior(), problem, encoding.scaling))
 
-# %% ../../nbs/internals/learned/learning.ipynb #d7672426
-def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior) -> tuple[Term, ...]:
-    """The additive curves and any along an index, no rules as yet, any clusters, and the Matérn processes."""
+# %% ../../nbs/internals/learned/learning.ipynb #be674cd8
+def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior, own: Sequence[Block] = ()) -> tuple[Term, ...]:
+    """The additive curves, any along an index or of the user's `own`, no rules yet, any clusters, and the Matérns."""
     blocks = [additive_block(group) for group in screened_groups(rows.inputs, rows.y)]
     blocks += index_blocks(rows.inputs[:, : hyperprior.modifiers], rows.y, rows.stratum)
+    blocks += own
     clusters = [] if rows.sampling.cluster is None else [cluster_term(rows.sampling.cluster, loadings)]
     return (
         feature_term(blocks, coded(blocks, rows.inputs, loadings), hyperprior),
@@ -65,7 +68,7 @@ def kernel_terms(rows: Rows, loadings: Loadings, hyperprior: Hyperprior) -> tupl
         matern_term(rows.inputs, loadings, hyperprior),
     )
 
-# %% ../../nbs/internals/learned/learning.ipynb #7f2b61a0
+# %% ../../nbs/internals/learned/learning.ipynb #81704bca
 def initial_fit(
     encoding: Encoding,
     rows: Rows,
@@ -81,7 +84,7 @@ def initial_fit(
     rows = rows[np.lexsort([*rows.inputs.T[::-1], rows.y, rows.stratum])]
     treatment = encoding.treatment
     hyperprior = encoding.hyperprior(prior.heterogeneity)
-    terms = kernel_terms(rows, Loadings(rows.codes, treatment.table), hyperprior)
+    terms = kernel_terms(rows, Loadings(rows.codes, treatment.table), hyperprior, encoding.kernels)
     likelihood = likelihood_named(name, rows, prior, sample)
     sites = likelihood.sites(rows)
     solver = Solver((own_term(treatment, rows, likelihood), *terms), sites, likelihood.noise(np.bincount(rows.stratum)))
@@ -123,7 +126,7 @@ def refine(fit: Training, prior: LearnedPrior, tolerance: float) -> Training:
         fit = replace(fit, state=add_rules(fit.state, fit.progress))
     return fit.likelihood.adapt(fit).searched(30, tolerance=tolerance)
 
-# %% ../../nbs/internals/learned/learning.ipynb #4e538e09
+# %% ../../nbs/internals/learned/learning.ipynb #24cd34c3
 def check_tables(problem: Problem, rows: int, remedy: str) -> None:
     """Refuse an exact fit to this many rows of `problem`, if its tables of rows by rows would not fit in memory."""
     tables = 27 if problem.arms.doses else 17  # alive at the peak, as measured on 3,000 rows
@@ -138,5 +141,5 @@ def learn(problem: Problem, prior: LearnedPrior, progress: Progress = False) -> 
             f'These data have {len(problem.Y):,}. Use sampler="auto" or sampler="features".'
         )
     check_tables(problem, len(problem.Y), 'Use sampler="features", which needs far less.')
-    encoding = choose_encoding(problem)
+    encoding = choose_encoding(problem, prior)
     return refine(first_fit(encoding, encoding(problem), prior, progress), prior, tolerance=0.1)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Rows', 'Treatment', 'Encoding', 'fit_encoding', 'take']
 
-# %% ../../nbs/internals/learned/rows.ipynb #dd589b46
+# %% ../../nbs/internals/learned/rows.ipynb #54f49d5b
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -13,6 +13,7 @@ from .bases.scaling import ColumnScaling, fit_scaling
 from .sampling.traits import Traits, fit_traits
 from .sampling.weights import Weighting, fit_weighting
 from .scales.hierarchy import Hyperprior, ScalePrior
+from .terms.own_kernels import KernelBlock
 from .._util.outcome import Outcome
 from .._util.records import Array
 from .._util.sampling import Sampling
@@ -111,10 +112,13 @@ def _propensity(problem: Problem, treatment: Treatment) -> Array:
     assert treatment.assignment is not None
     return treatment.assignment(problem.covariates)
 
-# %% ../../nbs/internals/learned/rows.ipynb #1a0205d1
+# %% ../../nbs/internals/learned/rows.ipynb #95183574
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """Turns any part of a problem into `Rows`. The inputs start with X's `modifiers`, and end with `propensities`."""
+    """Turns any part of a problem into `Rows`. The inputs start with X's `modifiers`, and end with `propensities`.
+
+    `kernels` holds the features of any kernels that the user gave.
+    """
 
     treatment: Treatment
     scaling: ColumnScaling
@@ -124,6 +128,7 @@ class Encoding:
     weighting: Weighting | None = None
     traits: Traits | None = None
     propensities: int = 1
+    kernels: tuple[KernelBlock, ...] = ()
 
     def hyperprior(self, heterogeneity: float) -> Hyperprior:
         """The default priors on the scales of its inputs."""
@@ -193,7 +198,7 @@ def fit_encoding(problem: Problem, treatment: Treatment) -> Encoding:
         propensities=len(varied),
     )
 
-# %% ../../nbs/internals/learned/rows.ipynb #e6e6963c
+# %% ../../nbs/internals/learned/rows.ipynb #74985f19
 def take(problem: Problem, rows: Array | slice) -> Problem:
     """These rows of the problem."""
     propensity = None if problem.propensity is None else problem.propensity[rows]
@@ -208,4 +213,5 @@ def take(problem: Problem, rows: Array | slice) -> Problem:
         outcome=outcome,
         sampling=problem.sampling[rows],
         arms=problem.arms,
+        units=problem.units,
     )

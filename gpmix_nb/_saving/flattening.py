@@ -24,7 +24,7 @@ from ..samplers.posterior import Surface
 
 ARRAY_KINDS = "biufmMU"
 
-# %% ../../nbs/internals/saving/flattening.ipynb #a6f9c8c4
+# %% ../../nbs/internals/saving/flattening.ipynb #e8b452fc
 @dataclass(frozen=True, eq=False)
 class _Columns:
     """The columns at these `places`, of an `earlier` array and some `others` side by side."""
@@ -51,8 +51,9 @@ def _without_repeats(weights: Array, arrays: dict[int, tuple[int, Array]]) -> Ar
 def _record(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
     if type(value) not in SAVED_NAMES:
         raise InputError(
-            f"The model holds a {type(value).__name__}, which a saved model cannot hold. Fit with the library's own "
-            "priors, kernels and samplers, or keep this model with pickle."
+            f"The model holds a {type(value).__name__}, which a saved model cannot hold: its file has numbers and "
+            "no code, so that it is safe to open. Fit with the library's own priors, kernels and samplers, or keep "
+            "this model with pickle."
         )
     name, saved = SAVED_NAMES[type(value)]
     values = {saved.get(f.name, f.name): getattr(value, f.name) for f in fields(value) if f.init}

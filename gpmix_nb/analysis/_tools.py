@@ -4,7 +4,7 @@
 __all__ = ['any_fit', 'fitted', 'known_column', 'estimates', 'additive', 'from_additive', 'label', 'band', 'seeded', 'some_rows',
            'independent_columns']
 
-# %% ../../nbs/internals/analysis/tools.ipynb #162e9e15
+# %% ../../nbs/internals/analysis/tools.ipynb #fd17c34d
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._answers.comparison import RATIOS
 from .._answers.effects import Estimate
 from .._estimator.arms import two_armed
 from .._estimator.fitted import Fit
 from .._estimator.scales import effect_word, subject
 from .._util.arguments import checked_alpha, tails
 from .._util.labels import described
+from .._util.outcome import RATIOS
 from .._util.records import Array
 from ._showing import short
 from ..errors import InputError

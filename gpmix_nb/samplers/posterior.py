@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Basis', 'Surface', 'Problem', 'Assignment', 'Posterior', 'Sampler']
 
-# %% ../../nbs/1_paper/06_posterior.ipynb #4ec9d751
+# %% ../../nbs/1_paper/06_posterior.ipynb #5c779b4b
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
@@ -16,6 +16,7 @@ from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks, storable
 from .._util.sampling import Sampling
+from .._util.units import Units
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #428b6019
 class Basis(Protocol):
@@ -93,7 +94,7 @@ class Surface:
             total += row_weights[:, block] @ features
         return total @ self.mean_weights, self.weights @ total.T
 
-# %% ../../nbs/1_paper/06_posterior.ipynb #f3b437cc
+# %% ../../nbs/1_paper/06_posterior.ipynb #e9f8bbb3
 @storable("Problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -117,6 +118,8 @@ class Problem:
         The rows' sampling weights and clusters. Without it, they are independent draws that count alike.
     arms : optional
         The treatment's values, if it has several arms or is a dose.
+    units : optional
+        The names and the original units of the columns of X and W. Without it, they are x0, x1 and so on.
     """
 
     Y: Array
@@ -127,6 +130,7 @@ class Problem:
     outcome: Outcome | None = None
     sampling: Sampling = field(default_factory=Sampling)
     arms: Arms = TWO_ARMS
+    units: Units | None = None
 
     @property
     def covariates(self) -> Array:
@@ -139,7 +143,7 @@ class Assignment(Protocol):
 
     def __call__(self, covariates: Array, /) -> Array: ...
 
-# %% ../../nbs/1_paper/06_posterior.ipynb #e74f08db
+# %% ../../nbs/1_paper/06_posterior.ipynb #1a3a0f64
 @storable("Posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -176,6 +180,10 @@ class Posterior:
     response : optional
         With several arms or a dose, the effect of the first other value against the control. `effect` is then the same
         object, and `propensity` has a column for each arm, or holds the expected dose.
+    scales
+        What was learned of the prior, as the lines of `GPMixture.scales`.
+    conditioned
+        False if these are draws from the prior, which has not seen the outcomes.
     """
 
     effect: Surface
@@ -193,6 +201,8 @@ class Posterior:
     likelihood: str = "gaussian"
     cluster_covariance: Array | None = None
     response: Surface | None = None
+    scales: tuple[tuple[Any, ...], ...] = ()
+    conditioned: bool = True
 
 # %% ../../nbs/1_paper/06_posterior.ipynb #6f367263
 class Sampler(Protocol):

@@ -161,7 +161,7 @@ def _refined(group: AdditiveGroup, inputs: Array, signals: list[Array], detail: 
     curved = stats.chi2.sf(scores.sum(), len(scores)) < 0.001
     return rough_group(inputs, group.column, min(round(14 * detail), 64)) if curved else group
 
-# %% ../../../nbs/2_learned/19_nystrom.ipynb #a6c6c089
+# %% ../../../nbs/2_learned/19_nystrom.ipynb #998cdca7
 def choose_blocks(
     pilot: State, sample: Rows, encoding: Encoding, rows: int, rng: np.random.Generator, share: float = 1.0
 ) -> list[Block]:
@@ -191,5 +191,6 @@ def choose_blocks(
         *blocks,
         *index_blocks(inputs[:, : encoding.modifiers], sample.y, sample.stratum),
         *rules,
+        *encoding.kernels,
         *(_process_block(pilot, c, width, rows, rng, share) for c, width in enumerate(widths) if width),
     ]
