@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['SMALL', 'Link', 'Identity', 'Logit', 'shape', 'Log']
 
-# %% ../../../nbs/3_designs/01_links.ipynb #15eb4505
+# %% ../../../nbs/3_designs/01_links.ipynb #85fae57b
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -71,7 +71,7 @@ def shape(mean: Array, power: float) -> Array:
     """How the variance grows with the mean: as this `power` of it, and in proportion to it where it is small."""
     return np.asarray(mean * np.maximum(mean, SMALL) ** (power - 1))
 
-# %% ../../../nbs/3_designs/01_links.ipynb #1deab52d
+# %% ../../../nbs/3_designs/01_links.ipynb #f1877efc
 @storable("LogLink")
 @dataclass(frozen=True, eq=False)
 class Log(Link):
@@ -107,9 +107,18 @@ class Log(Link):
     def quantiles(self, levels: Array, mean: Array, variance: Array, stratum: int | Array, size: Array) -> Array:
         """Those of a negative binomial with these moments, or of zeros mixed with a gamma distribution."""
         if self.whole:
-            chance = np.minimum(mean / (variance * size), 1 - 1e-6)
-            return np.asarray(stats.nbinom.ppf(levels, mean * size * chance / (1 - chance), chance) / size)
+            return np.asarray(self.totals(mean, variance, size).ppf(levels) / size)
+        some, amounts = self.amounts(mean, variance, stratum, size)
+        return np.asarray(amounts.ppf((1 - (1 - levels) / some).clip(0)))
+
+    def totals(self, mean: Array, variance: Array, size: Array) -> Any:
+        """The negative binomial distribution of a count's total."""
+        chance = np.minimum(mean / (variance * size), 1 - 1e-6)
+        return stats.nbinom(mean * size * chance / (1 - chance), chance)
+
+    def amounts(self, mean: Array, variance: Array, stratum: int | Array, size: Array) -> tuple[Array, Any]:
+        """The chance that an amount is above zero, and its gamma distribution if it is."""
         relative = self.relative(mean, size)
         some = -np.expm1(-self.purchases[stratum] * relative**2 / shape(relative, self.power))
         spread = np.maximum(some * (1 + variance / mean**2) - 1, 1e-3 * variance / mean**2)
-        return np.asarray(stats.gamma.ppf((1 - (1 - levels) / some).clip(0), 1 / spread) * spread * mean / some)
+        return some, stats.gamma(1 / spread, scale=spread * mean / some)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['grouped_hazards', 'risk_sums', 'baseline_totals', 'best_baseline', 'draw_baselines', 'Survival', 'survival']
 
-# %% ../../../nbs/3_designs/06_survival.ipynb #cba20ce4
+# %% ../../../nbs/3_designs/06_survival.ipynb #02d5f112
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import exprel
 
 from ..fit import Means, Normal
-from .hazards import Hazards, TimeGrid, time_grid
+from .hazards import CERTAIN, Hazards, TimeGrid, time_grid
 from .propagation import Curve, Linked, LogLikelihood, tilted
 from ..rows import Rows
 from ..solver.exact import LeaveOneOut
@@ -113,10 +113,7 @@ class Survival(Linked):
         baselines = draw_baselines(self.grid, totals, rows, f(), rng)
         return Means(link=Hazards(self.grid, baselines + self.closing[:, None]))
 
-# %% ../../../nbs/3_designs/06_survival.ipynb #e96eed07
-_CERTAIN = 1e9  # a hazard that no row passes, however low its risk
-
-
+# %% ../../../nbs/3_designs/06_survival.ipynb #09129436
 def survival(rows: Rows) -> Survival:
     """The likelihood whose baselines are about each stratum's Kaplan–Meier curve."""
     assert rows.outcome.horizon is not None
@@ -126,5 +123,5 @@ def survival(rows: Rows) -> Survival:
         baseline = best_baseline(baseline_totals(grid, baseline, rows, np.ones(len(rows.y))))[0]
     closing = np.zeros_like(baseline)
     for stratum, last in rows.outcome.last_events:
-        closing[stratum, np.searchsorted(grid.ends[:-1], last)] = _CERTAIN
+        closing[stratum, np.searchsorted(grid.ends[:-1], last)] = CERTAIN
     return Survival(grid, baseline, closing)
