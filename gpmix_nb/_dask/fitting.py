@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['fit_dask']
 
-# %% ../../nbs/internals/dask/fitting.ipynb #419577fb
+# %% ../../nbs/internals/dask/fitting.ipynb #793a400a
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +22,7 @@ from .._estimator.classifier import OwnColumns
 from .._estimator.fitted import AllRows, Fit, assemble, fit_prepared, is_dask, standardise
 from .._estimator.scales import effect_of, scales_of
 from .._estimator.settings import Settings
+from .._estimator.suitable import check_prior
 from .._files.cells import several
 from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
@@ -32,6 +33,7 @@ from .._util.progress import Progress
 from .._util.records import Array
 from .._util.request import Coding, Request, Roles
 from ..errors import InputError, _require
+from ..samplers._prior import PriorDraws
 from ..samplers.features import Features
 from ..samplers.posterior import Problem
 from ..tables._encoder import LevelShare, encode_all
@@ -246,7 +248,7 @@ def _sample(
         data = replace(data, warnings=(*data.warnings, rare))
     return assemble(data, problem, posterior, settings), add_up
 
-# %% ../../nbs/internals/dask/fitting.ipynb #12ebb287
+# %% ../../nbs/internals/dask/fitting.ipynb #796ff1df
 def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, progress: Progress) -> Fit:
     """Fit to a Dask DataFrame. `classifier`, if given, estimates the propensities."""
     frame = _needed(frame, request.roles, request.coding)
@@ -263,7 +265,7 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
     sampler = settings.sampler if isinstance(settings.sampler, Features) else Features()
     positions = sampler._held_positions(counts["kept"], rng)
     spreads = settings.family == "learned" and settings.sampler in (None, sampler) and classifier is None
-    if not spreads and len(positions) < counts["kept"]:
+    if not spreads and len(positions) < counts["kept"] and not isinstance(settings.sampler, PriorDraws):
         raise InputError(
             f'{counts["kept"]:,} rows on Dask need prior="learned" with sampler="auto" or "features", and no '
             "classifier as propensity. Use those, or fit a sample: table.sample(frac=...).compute()."
@@ -279,6 +281,7 @@ def fit_dask(frame: Any, request: Request, settings: Settings, classifier: Any, 
     settings = settings.chosen_for(problem)
     if not spreads or not isinstance(settings.sampler, Features):
         return fit_prepared(data, settings, classifier, progress, own)
+    check_prior(data, settings.prior)
     assert problem.outcome is not None
     reader = Reader(
         request=request,

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['which_arms', 'choices', 'treatment_values', 'compared', 'two_armed', 'as_values']
 
-# %% ../../nbs/internals/estimator/arms.ipynb #3facdfdb
+# %% ../../nbs/internals/estimator/arms.ipynb #7145e012
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,36 +12,16 @@ import pandas as pd
 
 from .fitted import Fit, is_dask
 from .._files.table import listing
-from .._util.arms import Arms
+from .._util.arms import Arms, place_among
 from .._util.records import Array
 from ..errors import InputError
 
-# %% ../../nbs/internals/estimator/arms.ipynb #3e8818a3
-def _key(value: object) -> str | float:
-    """One form for the spellings of a value: 1, 1.0, "1" and True are the same."""
-    text = str(value).strip().casefold()
-    try:
-        return float({"true": "1", "false": "0"}.get(text, text))
-    except ValueError:
-        return text
-
-
-def _place(name: str, value: object, labels: Sequence[object]) -> float:
-    """The place of `value` among the labels, or NaN. Text that is a label is that one, whatever else it equals."""
-    if isinstance(value, str) and value.strip() in labels:
-        return labels.index(value.strip())
-    equal = [place for place, label in enumerate(labels) if _key(label) == _key(value)]
-    if len(equal) > 1:
-        alike = listing(labels[place] for place in equal)
-        raise InputError(f"{name}={value} could be any of the arms {alike}. Give it as that very text.")
-    return equal[0] if equal else np.nan
-
-
+# %% ../../nbs/internals/estimator/arms.ipynb #040098e5
 def _arms(name: str, values: Any, labels: Sequence[object]) -> Array:
     """The place of each value among the labels, or NaN."""
     given = np.asarray(values).ravel()
     _, first, places = np.unique(given.astype(str), return_index=True, return_inverse=True)
-    return np.array([_place(name, value, labels) for value in given[first]], float)[places]
+    return np.array([place_among(name, value, labels) for value in given[first]], float)[places]
 
 
 def _check_size(name: str, values: Any, rows: int) -> None:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FEW_ROWS', 'AllRows', 'is_dask', 'Fit', 'standardise', 'assemble', 'fit_prepared']
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #a9ec34fb
+# %% ../../nbs/internals/estimator/fitted.ipynb #640327ad
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,12 +18,15 @@ from .._answers.posterior import centred, outcomes_of
 from .classifier import FOLDS, OwnColumns, cross_fitted, least_chances
 from .overlap import overlap
 from .settings import Settings
+from .suitable import check_prior
 from .._util.labels import counted, opening
 from .._util.outcome import Outcome
 from .._util.progress import Progress
 from .._util.records import Array, storable
+from .._util.units import Units
 from ..errors import InputError
 from ..samplers.posterior import Posterior, Problem
+from ..tables._encoder import LevelShare
 from ..tables.prepare import Prepared
 
 FEW_ROWS = 20
@@ -54,7 +57,7 @@ def is_dask(data: object) -> bool:
     """Whether `data` is a Dask DataFrame or Series, found out without importing Dask."""
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions")
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #53d40e67
+# %% ../../nbs/internals/estimator/fitted.ipynb #6219a196
 @storable("Fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -151,6 +154,14 @@ class Fit:
         controls = fit_controls(baseline, self.population, self.posterior.assignment)
         return replace(outcomes, baseline=baseline, effects=(effect,), controls=controls)
 
+    def check_conditioned(self, question: str) -> None:
+        """Refuse a question about the outcomes, if the model has not seen them."""
+        if not self.posterior.conditioned:
+            raise InputError(
+                f'{question} needs a model that has seen the outcomes, and this one was made with sampler="prior". '
+                "Fit again without that."
+            )
+
     def refit(self, problem: Problem, seed: int) -> Posterior:
         """The same prior, likelihood and sampler on another problem, such as one fold of this one."""
         outcome = problem.outcome and replace(problem.outcome, likelihoods=(self.posterior.likelihood,))
@@ -210,7 +221,17 @@ def _exposure(problem: Problem, posterior: Posterior) -> tuple[list[str], list[s
             ]
     return [note], []
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #9f90a1dd
+# %% ../../nbs/internals/estimator/fitted.ipynb #24603a56
+def _units(data: Prepared) -> Units:
+    columns = (*data.encoder.columns, *data.control_encoder.columns)
+    return Units(
+        names=tuple(column.source for column in columns),
+        centre=np.array([column.centre for column in columns]),
+        scale=np.array([column.scale for column in columns]),
+        own=np.array([not (column.marks_gaps or isinstance(column, LevelShare)) for column in columns], bool),
+    )
+
+
 def standardise(data: Prepared) -> Problem:
     """The problem, which shares its covariates' memory with `data`. Its `outcome` holds the mean and the sd."""
     size = float(np.abs(data.Y).max())  # Dividing by it first keeps the squares from overflowing.
@@ -225,6 +246,7 @@ def standardise(data: Prepared) -> Problem:
         outcome=replace(data.outcome or Outcome(data.Y), centre=mean, unit=sd),
         sampling=data.sampling,
         arms=data.arms,
+        units=_units(data),
     )
 
 
@@ -258,7 +280,7 @@ def assemble(data: Prepared, problem: Problem, posterior: Posterior, settings: S
         least_propensity=getattr(posterior.assignment, "least", 0.0),
     )
 
-# %% ../../nbs/internals/estimator/fitted.ipynb #4dfb723e
+# %% ../../nbs/internals/estimator/fitted.ipynb #e1de4635
 def fit_prepared(
     data: Prepared,
     settings: Settings,
@@ -273,6 +295,7 @@ def fit_prepared(
         raise InputError(
             f'The paper\'s prior is for two arms, and cannot take {given}. Use the default, prior="learned".'
         )
+    check_prior(data, settings.prior)
     if classifier is not None and data.arms.doses:
         raise InputError("propensity= is the chance of an arm, and a dose has none. Leave it out.")
     if classifier is not None:

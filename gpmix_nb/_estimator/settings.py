@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MAX_DRAWS', 'MAX_CHAINS', 'MIN_DRAWS_PER_CHAIN', 'Settings', 'checked_settings']
 
-# %% ../../nbs/internals/estimator/settings.ipynb #8bfe14c2
+# %% ../../nbs/internals/estimator/settings.ipynb #f179b4aa
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -17,6 +17,7 @@ from .._util.records import storable
 from ..errors import InputError
 from ..hierarchy import LearnedPrior
 from ..priors import PaperPrior
+from ..samplers._prior import PriorDraws
 from ..samplers.auto import choose_sampler
 from ..samplers.collapsed import Collapsed
 from ..samplers.features import Features
@@ -32,7 +33,7 @@ MIN_DRAWS_PER_CHAIN = 10
 
 _PRIORS: dict[str, type] = {"learned": LearnedPrior, "paper": PaperPrior}
 _SAMPLERS: dict[str, dict[str, type]] = {
-    "learned": {"mode": Mode, "hmc": HMC, "features": Features},
+    "learned": {"mode": Mode, "hmc": HMC, "features": Features, "prior": PriorDraws},
     "paper": {"collapsed": Collapsed, "gibbs": Gibbs},
 }
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Summary', 'in_use', 'cluster_share', 'summarise', 'fit_facts', 'finding']
 
-# %% ../../nbs/internals/estimator/summary.ipynb #95333c54
+# %% ../../nbs/internals/estimator/summary.ipynb #5ecfd4df
 import html
 import textwrap
 from collections.abc import Iterable
@@ -17,12 +17,13 @@ from .effects import average_levels, average_point, row_effects
 from .fitted import Fit
 from .query import query
 from .scales import effect_of, meaning
+from .suitable import prior_in_words
 from .._util.arguments import checked_alpha
 from .._util.labels import counted, printable, rounded
 from .._util.sampling import effective_number, quantiles
 from ..tables._encoder import Encoder
 
-# %% ../../nbs/internals/estimator/summary.ipynb #4d144b2c
+# %% ../../nbs/internals/estimator/summary.ipynb #227003b4
 @dataclass(frozen=True, repr=False)
 class Summary:
     """The facts about a fit. Print it, show it in Jupyter, or take `to_dict()` for a program.
@@ -64,6 +65,10 @@ class Summary:
         For a dose, the arms are a few round doses, and each has the rows that are nearest to it.
     control_rows, dose
         The rows of the control, and whether the treatment is a dose.
+    stated_prior
+        In words, any prior that was stated for the effect, and any added kernels.
+    conditioned
+        False for `sampler="prior"`, whose effects are the prior's and not findings.
     """
 
     outcome: str
@@ -101,6 +106,8 @@ class Summary:
     contrasts: tuple[dict[str, Any], ...] = ()
     control_rows: int | None = None
     dose: bool = False
+    stated_prior: str = ""
+    conditioned: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain numbers, text and lists, ready for JSON."""
@@ -112,7 +119,7 @@ class Summary:
     def _repr_html_(self) -> str:
         return _as_html(self, _facts(self))
 
-# %% ../../nbs/internals/estimator/summary.ipynb #f650579e
+# %% ../../nbs/internals/estimator/summary.ipynb #fba21323
 def in_use(encoder: Encoder) -> tuple[str, ...]:
     """The names of the columns that an encoder reads."""
     return tuple(str(name) for name in dict.fromkeys(encoder.sources))
@@ -201,10 +208,12 @@ def summarise(fit: Fit, alpha: float = 0.05, scale: str = "difference") -> Summa
         contrasts=tuple(contrasts),
         control_rows=sizes[0],
         dose=bool(data.arms.doses),
+        stated_prior=prior_in_words(data, fit.settings.prior),
+        conditioned=fit.posterior.conditioned,
         **_sampling(fit),
     )
 
-# %% ../../nbs/internals/estimator/summary.ipynb #14f8ee66
+# %% ../../nbs/internals/estimator/summary.ipynb #76e850fc
 def _averages(s: Summary) -> str:
     if s.control_mean is None or s.treated_mean is None:
         return ""
@@ -225,7 +234,7 @@ def _one_effect(s: Summary, units: str, near: str) -> list[tuple[str, str]]:
     return [
         ("Average effect", f"{ate}, {100 * (1 - s.alpha):.6g}% credible interval {lower} to {upper} ({units})"),
         ("Arms' averages", _averages(s)),
-        ("Rows' estimates", f"{spread} {_SPREAD_CAVEAT}" if s.covariates else ""),
+        ("Rows' estimates", f"{spread} {_SPREAD_CAVEAT}" if s.covariates and s.conditioned else ""),
         ("Treated", f"{s.treatment} = {s.treated}: {counted(s.treated_rows, 'row')}{near}"),
         ("Control", f"{s.treatment} = {s.control}: {counted(controls, 'row')}{near}"),
     ]
@@ -256,6 +265,7 @@ def fit_facts(s: Summary) -> list[tuple[str, str]]:
         ("Expected dose" if s.dose else "Propensity", s.propensity),
         ("Likelihood", f"{s.likelihood}{_LINKS.get(s.likelihood, '')}"),
         ("Prior", s.prior),
+        ("Stated prior", s.stated_prior),
         ("Method", s.method),
         ("Draws", f"{s.draws:,} in {counted(s.chains, 'chain')}, seed {s.seed}"),
     ]
@@ -282,7 +292,8 @@ _ASSUMES = "The columns adjusted for must precede the treatment, and include eve
 
 
 def _title(s: Summary) -> str:
-    return printable(f"Effect of {s.treatment} on {s.outcome}")
+    when = "" if s.conditioned else ", under the prior alone"
+    return printable(f"Effect of {s.treatment} on {s.outcome}{when}")
 
 
 def _lists(s: Summary) -> Iterable[tuple[str, list[str]]]:

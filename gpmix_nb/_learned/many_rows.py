@@ -4,7 +4,7 @@
 __all__ = ['HELD_CLUSTERS', 'SETTLING_ROWS', 'subsample', 'fit_pilot', 'RowSource', 'plan', 'refit', 'leave_one_out',
            'second_pass', 'settle', 'with_dispersion_of_all', 'feature_inference']
 
-# %% ../../nbs/2_learned/21_many_rows.ipynb #9b648f24
+# %% ../../nbs/2_learned/21_many_rows.ipynb #e3e56940
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -22,7 +22,8 @@ from .rows import Encoding, Rows, take
 from .sampling.new_cluster import Clusters, TraitSums, trait_sums
 from .scales.empirical_bayes import State, find_mode
 from .scales.hierarchy import build_hierarchy
-from .solver.exact import Draws, LeaveOneOut
+from .sizes import Sizer, Sizes, as_lines, laplace_draws, sizes_of, with_curves
+from .solver.exact import Draws, LeaveOneOut, Solution
 from .solver.sums import FeatureMap
 from .solver.weight_space import in_weight_space
 from .surfaces import Inference, Run, by_row, cluster_covariances, surfaces
@@ -45,7 +46,7 @@ def _balanced(labels: Array, size: int, rng: np.random.Generator) -> Array:
         chosen.extend(group[: (size - len(chosen)) // (len(groups) - done)])
     return np.sort(chosen)
 
-# %% ../../nbs/2_learned/21_many_rows.ipynb #22d9c03a
+# %% ../../nbs/2_learned/21_many_rows.ipynb #14326c08
 HELD_CLUSTERS = 400  # A sample of clustered rows has at least this many clusters, if there are as many.
 
 
@@ -61,7 +62,7 @@ def fit_pilot(held: Problem, pilot_rows: int, prior: LearnedPrior, run: Run) -> 
     """The exact fit to a pilot, and the larger sample that it came from, of at most about 1.2 million values."""
     check_tables(held, min(pilot_rows, len(held.Y)), "Lower pilot_rows of gm.Features.")
     size = max(1_200_000 // (1 + held.X.shape[1] + held.W.shape[1]), pilot_rows)
-    encoding = choose_encoding(some := subsample(held, size, run.rng))
+    encoding = choose_encoding(some := subsample(held, size, run.rng), prior)
     sample = encoding(some)
     group = some.arms.group(some.treated)
     pool = some_clusters(sample.sampling.cluster, group, pilot_rows, pilot_rows // 10, run.rng, balanced=True)
@@ -216,13 +217,35 @@ def with_dispersion_of_all(accumulator: Accumulator, source: RowSource, progress
     link = replace(likelihood.link, dispersion=next_dispersion(likelihood.link.dispersion, totals))
     return replace(accumulator, likelihood=replace(likelihood, link=link))
 
-# %% ../../nbs/2_learned/21_many_rows.ipynb #34989e0e
+# %% ../../nbs/2_learned/21_many_rows.ipynb #e2bd4d3b
 def _clusters(accumulator: Accumulator, source: RowSource, draws: Draws, run: Run) -> Clusters | None:
     if not isinstance(accumulator, ClusterAccumulator):
         return None
     if (covariances := cluster_covariances([draws], run.draws)) is None:  # The clusters were eliminated.
         covariances = np.repeat(accumulator.covariance[..., None], 1 + run.draws, axis=2)
     return Clusters(covariances, accumulator.noise_sd, source.add_up(partial(_trait_sums, accumulator.encoding)))
+
+
+def _learned_sizes(
+    pilot: Training, accumulator: Accumulator, state: State, solution: Solution, problem: Problem
+) -> Sizes:
+    """The scales that all the rows gave, and the pilot's length scales."""
+    sizer = Sizer(pilot, problem)
+    from_pilot = sizes_of(sizer, pilot.state, laplace_draws(pilot.state, pilot.state.solution))
+    found = {line: size for line, size in from_pilot.items() if line[0].endswith("length")}
+    found |= sizes_of(sizer, state, laplace_draws(state, solution))
+    if isinstance(accumulator, ClusterAccumulator) and not accumulator.few:
+        # These variances were estimated apart from the solver, which gives them no interval.
+        codes = pilot.encoding.treatment.codes(problem.arms.values)
+        changes = codes[1:] - codes[0]
+        middle = codes.mean(axis=0)
+        variances = {line: weight * sd**2 for (line, weight), sd in zip(sizer.of_noise(), accumulator.noise_sd)}
+        variances["outcome", "(clusters)"] = sizer.unit**2 * middle @ accumulator.covariance @ middle
+        variances["effect", "(clusters)"] = sizer.unit**2 * np.mean(
+            np.diag(changes @ accumulator.covariance @ changes.T)
+        )
+        found |= {line: (from_pilot[line][0], np.sqrt([each])) for line, each in variances.items() if each > 0}
+    return found
 
 
 def feature_inference(
@@ -253,4 +276,9 @@ def feature_inference(
         f"features: an approximation by {features:,} features, at their most probable scales, with length scales "
         f"learned on {len(pilot.rows.y):,} rows"
     )
-    return Inference(fit=fit, functions=found, by_row=rows, method=method, trace={})
+    scales = as_lines(
+        with_curves(
+            _learned_sizes(pilot, accumulator, state, solution, source.held), Sizer(pilot, source.held), [draws]
+        )
+    )
+    return Inference(fit=fit, functions=found, by_row=rows, method=method, trace={}, scales=scales)

@@ -4,9 +4,10 @@
 __all__ = ['Run', 'expansion', 'surface', 'Functions', 'Inference', 'surfaces', 'by_row', 'cluster_covariances',
            'exact_inference']
 
-# %% ../../nbs/internals/learned/surfaces.ipynb #55774dc1
+# %% ../../nbs/internals/learned/surfaces.ipynb #ce50413d
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def _contrasts(
     effect = replace(control, is_effect=True, columns=fit.encoding.modifiers, normals={})
     return [control, *(replace(effect, codes=codes, own=own) for codes, own in zip(*steps))]
 
-# %% ../../nbs/internals/learned/surfaces.ipynb #172ee548
+# %% ../../nbs/internals/learned/surfaces.ipynb #85983e89
 @dataclass(frozen=True, eq=False)
 class Functions:
     """The posterior of f at any row, and the `link` that takes it to the mean outcome.
@@ -136,6 +137,7 @@ class Inference:
     by_row: Array
     method: str
     trace: dict[str, Array]
+    scales: tuple[tuple[Any, ...], ...] = ()
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #e09f534b
 def _row_by_row(fit: Training, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:

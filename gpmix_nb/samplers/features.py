@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['Features']
 
-# %% ../../nbs/internals/samplers/features.ipynb #4decd11f
+# %% ../../nbs/internals/samplers/features.ipynb #4edb4503
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._answers.posterior import as_posterior
+from .._answers.stated_effect import with_stated_effect
 from .._learned.learning import MAX_EXACT_ROWS
 from .._learned.many_rows import HELD_CLUSTERS, RowSource, feature_inference
 from .._learned.rows import take
@@ -21,7 +22,7 @@ from ..errors import InputError
 from ..hierarchy import LearnedPrior
 from .posterior import Posterior, Problem
 
-# %% ../../nbs/internals/samplers/features.ipynb #0a072e92
+# %% ../../nbs/internals/samplers/features.ipynb #694b6fd1
 @storable("Features")
 @dataclass(frozen=True)
 class Features:
@@ -77,4 +78,5 @@ class Features:
                 f"The {len(source.held.Y):,} rows held in memory are all in one arm. Raise Features(held_rows=...)."
             )
         inference = feature_inference(source, self.pilot_rows, prior, run, self._share)
-        return as_posterior(inference, source.described, run.chains)
+        posterior = as_posterior(inference, source.described, run.chains)
+        return with_stated_effect(posterior, source.described, prior, source.elsewhere)

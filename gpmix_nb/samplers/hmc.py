@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Whitener', 'HMC']
 
-# %% ../../nbs/internals/samplers/hmc.ipynb #765bedc2
+# %% ../../nbs/internals/samplers/hmc.ipynb #0f947d0b
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,16 +12,18 @@ from itertools import islice, product
 import numpy as np
 
 from .._answers.posterior import as_posterior
+from .._answers.stated_effect import with_stated_effect
 from .._learned.learning import learn
 from .._learned.scales import hamiltonian
 from .._learned.scales.empirical_bayes import State
+from .._learned.sizes import learned_scales
 from .._learned.solver.exact import Draws, LeaveOneOut
 from .._learned.surfaces import Run, exact_inference
 from .._learned.terms.rule_search import resample_rules
 from .._learned.terms.rules import RuleTerm
 from .._util.arguments import count
 from .._util.progress import Progress, track
-from .._util.records import storable
+from .._util.records import Array, storable
 from ..diagnostics import ess, rhat
 from ..hierarchy import LearnedPrior
 from .posterior import Posterior, Problem
@@ -29,14 +31,15 @@ from .posterior import Posterior, Problem
 # %% ../../nbs/internals/samplers/hmc.ipynb #0b12ee04
 Whitener = hamiltonian.Whitener
 
-# %% ../../nbs/internals/samplers/hmc.ipynb #567a7a5a
+# %% ../../nbs/internals/samplers/hmc.ipynb #7469e437
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """A state's draws, its leave-one-out predictions, and the share of the steps before it that were taken."""
+    """A state's draws, its leave-one-out predictions, the share of the steps before it that were taken, and its z."""
 
     draws: Draws
     loo: LeaveOneOut
     taken: float
+    z: Array
 
     def first(self, count: int) -> "_Kept":
         return replace(self, draws=[(term, values[..., : 1 + count]) for term, values in self.draws])
@@ -51,14 +54,16 @@ def _chains(sampler: "HMC", mode: State, run: Run) -> list[Iterator[tuple[State,
     chains = [hamiltonian.chain(mode, whiten, sweep, each, sampler.steps) for each in kicks]
     return [islice(each, sampler.warm_up, None) for each in chains]
 
-# %% ../../nbs/internals/samplers/hmc.ipynb #8669638a
+# %% ../../nbs/internals/samplers/hmc.ipynb #ce00bc54
 def _run_on(chains: list[Iterator[tuple[State, float]]], kept: list[list[_Kept]], states: int, run: Run) -> None:
     """Bring each chain's `kept` states up to this many, which share its draws equally."""
     shares = [len(part) for part in np.array_split(np.arange(run.per_chain), states)]
     for chain, place in track(list(product(range(run.chains), range(states))), "Averaging over priors", run.progress):
         if place == len(kept[chain]):
             state, taken = next(chains[chain])
-            kept[chain].append(_Kept(state.solution.draw(shares[place], run.rng), state.solution.leave_one_out, taken))
+            kept[chain].append(
+                _Kept(state.solution.draw(shares[place], run.rng), state.solution.leave_one_out, taken, state.z)
+            )
         kept[chain][place] = kept[chain][place].first(shares[place])
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #61378a19
@@ -74,7 +79,7 @@ def _warnings(posterior: Posterior, taken: float) -> tuple[str, ...]:
         "narrow. For longer chains, fit in Python with the sampler gm.HMC(states=200).",
     )
 
-# %% ../../nbs/internals/samplers/hmc.ipynb #1a2dc7fa
+# %% ../../nbs/internals/samplers/hmc.ipynb #af922400
 @storable("HMC")
 @dataclass(frozen=True)
 class HMC:
@@ -124,4 +129,5 @@ class HMC:
             posterior = as_posterior(inference, problem, run.chains)
             if not (warnings := _warnings(posterior, float(np.mean([state.taken for state in every])))):
                 break
-        return replace(posterior, warnings=warnings)
+        scales = learned_scales(fit, problem, [state.draws for state in every], np.array([state.z for state in every]))
+        return with_stated_effect(replace(posterior, warnings=warnings, scales=scales), problem, prior)

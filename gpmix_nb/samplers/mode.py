@@ -3,13 +3,15 @@
 # %% auto #0
 __all__ = ['Mode']
 
-# %% ../../nbs/internals/samplers/mode.ipynb #ae90c8df
-from dataclasses import dataclass
+# %% ../../nbs/internals/samplers/mode.ipynb #a2f72dfa
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._answers.posterior import as_posterior
+from .._answers.stated_effect import with_stated_effect
 from .._learned.learning import learn
+from .._learned.sizes import learned_scales
 from .._learned.surfaces import Run, exact_inference
 from .._learned.terms.clusters import with_scale_draws
 from .._util.progress import Progress
@@ -17,7 +19,7 @@ from .._util.records import storable
 from ..hierarchy import LearnedPrior
 from .posterior import Posterior, Problem
 
-# %% ../../nbs/internals/samplers/mode.ipynb #ca6dcf12
+# %% ../../nbs/internals/samplers/mode.ipynb #d962c360
 @storable("Mode")
 @dataclass(frozen=True)
 class Mode:
@@ -41,4 +43,6 @@ class Mode:
             fit.state.solution.leave_one_out,
         )
         method = "mode: the exact Gaussian process at its most probable scales"
-        return as_posterior(exact_inference(fit, [state], problem, method, run), problem, run.chains)
+        posterior = as_posterior(exact_inference(fit, [state], problem, method, run), problem, run.chains)
+        scales = learned_scales(fit, problem, [state[0]])
+        return with_stated_effect(replace(posterior, scales=scales), problem, prior)
