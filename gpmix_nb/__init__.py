@@ -7,17 +7,18 @@ __all__ = ['GPMixture', 'fit', 'load', 'InputError', 'GPMixWarning', 'LearnedPri
            'Collapsed', 'Gibbs', 'average_effect', 'group_effects', 'group_contrasts', 'plot_estimates',
            'heterogeneity', 'linear_projection', 'importance', 'partial_effect', 'policy', 'validate', 'check_model',
            'sensitivity', 'survival_curves', 'dose_response', 'policy_tree', 'cluster_effects', 'report', 'datasets',
-           'kernels', 'plots']
+           'kernels', 'plots', 'compare']
 
 # %% ../nbs/internals/gpmix_nb.ipynb #cc97a83d
 import importlib
 from typing import TYPE_CHECKING
 
-# %% ../nbs/internals/gpmix_nb.ipynb #b44cc836
+# %% ../nbs/internals/gpmix_nb.ipynb #d2d08b57
 if TYPE_CHECKING:
     from gpmix_nb import datasets, kernels, plots
     from gpmix_nb._report.sections import report
     from gpmix_nb.analysis._cluster_effects import cluster_effects
+    from gpmix_nb.analysis._compare import compare
     from gpmix_nb.analysis._dose_response import dose_response
     from gpmix_nb.analysis._policy_tree import policy_tree
     from gpmix_nb.analysis.averages import average_effect
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from gpmix_nb.samplers.hmc import HMC
     from gpmix_nb.samplers.mode import Mode
 
-# %% ../nbs/internals/gpmix_nb.ipynb #503ec1ac
+# %% ../nbs/internals/gpmix_nb.ipynb #691f4322
 __version__ = "0.2.0"
 
 _MODULES = ("datasets", "kernels", "plots")
@@ -63,6 +64,7 @@ _HOMES = {
     "analysis.sensitivity": ("sensitivity",),
     "analysis.curves": ("survival_curves",),
     "analysis._cluster_effects": ("cluster_effects",),
+    "analysis._compare": ("compare",),
     "analysis._dose_response": ("dose_response",),
     "analysis._policy_tree": ("policy_tree",),
     "_report.sections": ("report",),
@@ -74,7 +76,7 @@ _all_ = [
     "Features", "Collapsed", "Gibbs", "average_effect", "group_effects", "group_contrasts", "plot_estimates",
     "heterogeneity", "linear_projection", "importance", "partial_effect", "policy", "validate", "check_model",
     "sensitivity", "survival_curves", "dose_response", "policy_tree", "cluster_effects", "report", "datasets",
-    "kernels", "plots",
+    "kernels", "plots", "compare",
 ]  # fmt: skip
 
 # %% ../nbs/internals/gpmix_nb.ipynb #4bd723b7

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['GPMixture', 'fit', 'load']
 
-# %% ../nbs/internals/estimator/model.ipynb #4d7b2f91
+# %% ../nbs/internals/estimator/model.ipynb #7adbcfe1
 import copy
 import os
 import warnings
@@ -27,12 +27,14 @@ from ._estimator.classifier import split_propensity
 from ._estimator.econml import EconMLNames, check_inference
 from ._estimator.effects import average_levels, average_point, draws_dataset, row_draws, row_effects
 from ._estimator.fitted import Fit, fit_prepared, is_dask
+from ._estimator.imputation import potential_outcomes
 from ._estimator.predictions import expected_outcomes, outcome_under, predictive_interval, treatment_of
 from ._estimator.query import Query, query, warn_of_unseen
 from ._estimator.scales import effect_of
 from ._estimator.settings import Settings, checked_settings
 from ._estimator.source_code import written
 from ._estimator.summary import Summary, finding, summarise
+from ._estimator.to_arviz import inference_data
 from ._util.arguments import checked_alpha
 from ._util.outputs import check_output
 from ._util.progress import Progress, one_bar
@@ -46,7 +48,7 @@ from .tables._selection import Columns, select_arrays, select_named
 if TYPE_CHECKING:
     import xarray
 
-# %% ../nbs/internals/estimator/model.ipynb #e46634f2
+# %% ../nbs/internals/estimator/model.ipynb #ae8fbd47
 class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     """The effect of a treatment on each row, with its uncertainty.
 
@@ -57,7 +59,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         that is linear in the covariates.
     sampler : str or sampler object
         "mode", "hmc" or "features" for the learned prior; "collapsed" or "gibbs" for the paper's. "auto" chooses, and
-        the summary says what it chose.
+        the summary says what it chose. "prior" draws from the learned prior, and does not condition on the outcomes.
     draws, chains : int, optional
         The draws kept over all chains (at most 100,000), and the chains (at most 64). None leaves it to the sampler.
     random_state : int, numpy.random.Generator or None
@@ -321,6 +323,54 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         """
         effect = effect_of(two_armed(self._fit), scale)
         return draws_dataset(self._fit, effect, None if X is None else query(self._fit, X))
+
+    def to_arviz(self) -> Any:
+        """The fit for ArviZ, with the groups `posterior`, `observed_data`, `posterior_predictive` and `log_likelihood`.
+
+        The posterior holds the average effect, `ate`. The others hold the outcome by row, for one trial or one unit of
+        exposure, in the row's own cluster and without its weight. With `sampler="prior"` the groups are `prior`,
+        `observed_data` and `prior_predictive`. It is an `InferenceData`, or from ArviZ 1 on a `DataTree`.
+        """
+        return inference_data(self._fit)
+
+    def potential_outcomes(self, *, correlation: float = 0.0) -> Array:
+        """Draws of each row's outcomes without and with the treatment: the one that was seen, and the other imputed.
+
+        Parameters
+        ----------
+        correlation
+            That of a row's two noises, which no data can identify. Under a link it is that of a Gaussian copula.
+            With more than two arms it must be 0.
+
+        Returns
+        -------
+        (draws, n, 2) array
+            The control is first. With several arms there is a column for each of `arms_`, and for a dose one for each
+            dose of the summary. Outcomes are for one trial or one unit of exposure. A time is cut off at the horizon,
+            and is imputed too if it was censored before that.
+        """
+        return potential_outcomes(self._fit, correlation)
+
+    def scales(self) -> pd.DataFrame:
+        """What the fit learned of its prior's scales.
+
+        Returns
+        -------
+        DataFrame
+            The `part` "outcome" or "effect" says how far that varies with a `covariate`, as a standard deviation over
+            the rows, in the outcome's units or under a link in log odds or logs. Names in brackets are other sources of
+            variation. "noise" is each arm's standard deviation. A "length" is how far a covariate must move, in its
+            own units, to change the interactions. `prior` is the size that the prior typically gives,
+            `posterior` the median after the data, and `lower` and `upper` the ends of a 95% interval, which for a
+            length is rough.
+        """
+        if not self._fit.posterior.scales:
+            raise InputError(
+                "This model holds no learned scales. It has the paper's prior, whose scales are fixed, or another's "
+                'sampler, or it was saved by an earlier version. Fit again with the default, prior="learned".'
+            )
+        columns = ["part", "covariate", "prior", "posterior", "lower", "upper"]
+        return pd.DataFrame(self._fit.posterior.scales, columns=columns)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model to one file, which `load` reads. The file contains the rows of the fit."""

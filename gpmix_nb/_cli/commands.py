@@ -34,7 +34,7 @@ from ..tables._selection import select_named, telling_names
 
 _FILES = {"effects.csv": "effects", "model.gpmix": "model", "report.html": "report"}
 
-# %% ../../nbs/internals/cli/commands.ipynb #1e477668
+# %% ../../nbs/internals/cli/commands.ipynb #8cfff698
 def _missing(given: list[str] | None, decimal: str | None) -> list[str] | dict[str, list[str]] | None:
     by_column: dict[str, list[str]] = {}
     for text in given or []:
@@ -43,6 +43,27 @@ def _missing(given: list[str] | None, decimal: str | None) -> list[str] | dict[s
     if "" in by_column and len(by_column) > 1:
         raise InputError("--missing has codes both with and without a column. Name the column of each, or of none.")
     return by_column.get("", by_column or None)
+
+
+def _prior(options: Namespace) -> Any:
+    """The prior's name, or the learned prior with the effect that the flags state."""
+    if options.effect_prior is None:
+        if options.effect_prior_scale != "difference":
+            raise InputError("--effect-prior-scale is the scale of a prior, and none is given. Add --effect-prior.")
+        return options.prior
+    if options.prior == "paper":
+        raise InputError("The paper's prior cannot take --effect-prior. Use the default, --prior learned.")
+    by_arm: dict[str, Any] = {}
+    for text in options.effect_prior:
+        arm, _, numbers = text.rpartition("=")
+        try:
+            mean, sd = map(float, numbers.split(","))
+        except ValueError as error:
+            raise InputError(f"--effect-prior is {text!r}. Give two numbers, as in 2,1 or -0.5,0.2.") from error
+        by_arm[arm.strip()] = (mean, sd)
+    if len(options.effect_prior) > 1 and ("" in by_arm or len(by_arm) < len(options.effect_prior)):
+        raise InputError("--effect-prior is repeated. Give it once, or once for each arm, with the arm's name.")
+    return gm.LearnedPrior(effect=by_arm.get("", by_arm), scale=options.effect_prior_scale)
 
 
 def _reading(options: Namespace) -> Reading:
@@ -111,11 +132,12 @@ def _for_the_command_line(summary: Summary, arguments: Sequence[str] = ()) -> Su
     notes, cautions = (tuple(as_flags(text, arguments) for text in each) for each in (summary.notes, summary.warnings))
     return replace(summary, notes=notes, warnings=cautions)
 
-# %% ../../nbs/internals/cli/commands.ipynb #cac60fbb
+# %% ../../nbs/internals/cli/commands.ipynb #6ca52c06
 def _fitted(options: Namespace) -> tuple[GPMixture, pd.DataFrame | None]:
     """The model, and the columns to keep at its rows."""
     arguments = {name: getattr(options, name) for name in FIT_OPTIONS}
     arguments["missing"] = _missing(options.missing, options.decimal)
+    arguments["prior"] = _prior(options)
     file = open_table(options.file)
     roles = Roles(**{name: arguments[name] for name in argument_names(Roles)})
     table = load_table(file, _reading(options), telling_names(roles), options.keep) if options.keep else None
@@ -135,6 +157,8 @@ def _fit(options: Namespace) -> None:
         raise InputError("--keep copies columns into effects.csv, which needs a folder. Add --out DIR.")
     if options.outcomes and options.out is None:
         raise InputError("--outcomes adds columns to effects.csv, which needs a folder. Add --out DIR.")
+    if options.sampler == "prior" and options.out is not None:
+        raise InputError("--sampler prior gives no finding to write a report of. Leave out --out, or the sampler.")
     folder = None if options.out is None else _checked_folder(options.out, _FILES, options.file)
     with redirect_stdout(sys.stderr if options.json else sys.stdout):
         model, kept = _fitted(options)

@@ -62,7 +62,7 @@ def _add_reading(parser: Any) -> None:
     group.add_argument("--dates", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year")
     group.add_argument("--header", type=int, metavar="LINE", help="the line that holds the column names, from 1")
 
-# %% ../../nbs/internals/cli/parser.ipynb #85facac7
+# %% ../../nbs/internals/cli/parser.ipynb #e319b6cc
 def _add_columns(parser: Any) -> None:
     group = parser.add_argument_group("columns")
     group.add_argument("--outcome", required=True, metavar="Y", help="the outcome's column")
@@ -117,7 +117,11 @@ def _add_fit(commands: Any) -> None:
     _add_sampling(parser)
     model = parser.add_argument_group("model")
     model.add_argument("--prior", choices=["learned", "paper"], default="learned", help="default: learned")
-    text = "auto (default); mode, hmc or features for the learned prior; collapsed or gibbs for the paper's"
+    text = "a normal prior on the average effect; for several arms, repeat it, as in --effect-prior call=2,1"
+    model.add_argument("--effect-prior", action="append", metavar="MEAN,SD", help=text)
+    text = "its scale, as for --scale; for a ratio, give the median and the sd of the log (default: difference)"
+    model.add_argument("--effect-prior-scale", choices=_SCALES, default="difference", metavar="NAME", help=text)
+    text = "auto (default); mode, hmc or features; prior, to ignore the outcomes; collapsed or gibbs for the paper's"
     model.add_argument("--sampler", default="auto", metavar="NAME", help=text)
     model.add_argument("--draws", type=int, metavar="N", help="the draws to keep, over all chains")
     model.add_argument("--chains", type=int, metavar="N", help="the number of chains")
@@ -166,7 +170,7 @@ def _add_book(commands: Any) -> None:
     parser = _add_command(commands, "book", "copy the book's notebooks into a folder, to read and run")
     parser.add_argument("folder", metavar="DIR", help="the folder to fill")
 
-# %% ../../nbs/internals/cli/parser.ipynb #a1dfe943
+# %% ../../nbs/internals/cli/parser.ipynb #5ded5582
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="gpmix",
@@ -188,7 +192,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     joined: list[str] = []
     for argument in arguments:
         # argparse would take a value such as -1,-99 for an option.
-        if joined[-1:] == ["--missing"] and re.match(r"-[\d.]", argument):
+        if joined[-1:] in (["--missing"], ["--effect-prior"]) and re.match(r"-[\d.]", argument):
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Pair', 'render', 'report']
 
-# %% ../../nbs/internals/report/sections.ipynb #8b744850
+# %% ../../nbs/internals/report/sections.ipynb #ad4cbe3f
 import os
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,13 +21,14 @@ from .._estimator.fitted import Fit
 from .._estimator.overlap import overlap
 from .._estimator.scales import effect_of, kind_of_mean, scales_of
 from .._estimator.source_code import written
+from .._estimator.suitable import prior_in_words
 from .._estimator.summary import fit_facts, in_use, summarise
 from . import words
 from .page import Picture, Section, Subheading, TextTable, Verdict, page, picture
 from .._util.arguments import count
 from .._util.labels import counted
 from .._util.outputs import check_output
-from .._util.progress import Progress
+from .._util.progress import Progress, one_bar
 from .._util.writing import atomic
 from ..analysis._dose_response import draw_dose_response
 from ..analysis._policy_tree import policy_tree
@@ -444,7 +445,7 @@ def _who(fit: Fit) -> str:
     )
     return f"{sides}, in a fit to all {rows}" if fit.pair else sides
 
-# %% ../../nbs/internals/report/sections.ipynb #ba0dd95b
+# %% ../../nbs/internals/report/sections.ipynb #b640aed6
 _SAMPLING = {"cluster": "Rows are clustered by", "weights": "Rows are weighted by"}
 
 
@@ -458,9 +459,11 @@ def render(
 ) -> str:
     """The report as HTML. The arguments are those of `report`."""
     fit = any_fit(model)
+    fit.check_conditioned("A report")
     data = fit.data
     adjusted = in_use(data.encoder) + in_use(data.control_encoder)
-    finding, sections = _findings(model, None if folds is None else count("folds", folds, 2), progress)
+    with one_bar(progress) as bar:
+        finding, sections = _findings(model, None if folds is None else count("folds", folds, 2), bar)
     sections += [
         Section("assumptions", "What the finding assumes", [_assumptions(fit, bool(adjusted))]),
         Section("notes", "Notes on the data and the fit", [list(fit.notes)] if fit.notes else []),
@@ -468,6 +471,8 @@ def render(
     ]
     about = f"{_who(fit)}, adjusting for {counted(len(adjusted), 'column')}."
     about += "".join(f" {_SAMPLING[role]} “{name}”." for role, name in data.sampling.columns.items())
+    if getattr(fit.settings.prior, "effect", None) is not None:
+        about += f" The finding combines these data with a stated prior. {prior_in_words(data, fit.settings.prior)}"
     code = [*([str(source).splitlines()] if source else []), _python(fit)]
     return page(title or f"The effect of {data.treatment_name} on {data.outcome_name}", about, finding, sections, code)
 

@@ -3,19 +3,21 @@
 # %% auto #0
 __all__ = ['AverageEffect', 'average_effect']
 
-# %% ../../nbs/4_questions/01_averages.ipynb #b20d9c99
+# %% ../../nbs/4_questions/01_averages.ipynb #b8e7ea19
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._answers.comparison import RATIOS, compare
-from .._answers.effects import Effect, Estimate
+from .._answers.comparison import compare
+from .._answers.effects import Effect, Estimate, with_mean
 from .._answers.population import Population
 from .._estimator.fitted import Fit
-from .._estimator.scales import effect_of, effect_word, no_effect, subject
+from .._estimator.imputation import checked_correlation, imputed
+from .._estimator.scales import at_horizon, effect_of, effect_word, no_effect, subject
 from .._util.arguments import checked_alpha
 from .._util.labels import described
+from .._util.outcome import RATIOS
 from .._util.records import Array
 from .._util.sampling import numbered, runs, some_clusters
 from ._pairs import at_floor, sides_of
@@ -35,9 +37,9 @@ def _tilt(on: str, treated: Array, propensity: Array, clipped: Array) -> Array:
         {"all": np.ones(len(treated)), "treated": treated, "control": 1 - treated, "overlap": overlap}[on]
     )
 
-# %% ../../nbs/4_questions/01_averages.ipynb #6a46ac79
+# %% ../../nbs/4_questions/01_averages.ipynb #0992d2fe
 def _population_shift(effect: Effect, population: Population, most: int = 4000) -> Array:
-    """For each draw, the population's average effect less the sample's, by the Bayesian bootstrap.
+    """For each draw, the population's average effect less the conditional one, by the Bayesian bootstrap.
 
     For a ratio, it is the difference of their logs. The rows of one cluster share a random weight.
     """
@@ -62,7 +64,7 @@ def _population_shift(effect: Effect, population: Population, most: int = 4000) 
     shift = np.log(wide / own) if effect.scale in RATIOS else wide - own
     return np.asarray(shift * np.sqrt((own_unit.max() + 2) / (len(np.unique(units)) + 1)))
 
-# %% ../../nbs/4_questions/01_averages.ipynb #2ef0b50e
+# %% ../../nbs/4_questions/01_averages.ipynb #27e9cf3a
 @dataclass(frozen=True, repr=False)
 class AverageEffect:
     """An average effect: a difference in the outcome's units, unless `scale` says otherwise.
@@ -73,7 +75,7 @@ class AverageEffect:
         The posterior mean (of a ratio, the median), and the ends of the central 1 - `alpha` interval.
     chance_positive
         The posterior probability that the average is above zero, or for a ratio above one.
-    on, population, alpha, scale
+    on, population, alpha, scale, sample, correlation
         What was asked for.
     outcome
         The outcome's name.
@@ -88,9 +90,13 @@ class AverageEffect:
     alpha: float
     outcome: str
     scale: str = "difference"
+    sample: bool = False
+    correlation: float = 0.0
 
     def __repr__(self) -> str:
         whom = _WHOM[self.on] + (", for the population" if self.population else "")
+        if self.sample:
+            whom += f", for this very sample at a correlation of {self.correlation:g}"
         estimate = with_interval(self.effect, self.lower, self.upper, self.alpha)
         return f"Average {effect_word(self.scale)} {self.outcome} over {whom}: {estimate}"
 
@@ -103,7 +109,7 @@ class AverageEffect:
         text = f"average {effect_word(self.scale)} {short(self.outcome)}"
         return draw_intervals(ax, [_WHOM[self.on]], values, text, self.scale)
 
-# %% ../../nbs/4_questions/01_averages.ipynb #664d330f
+# %% ../../nbs/4_questions/01_averages.ipynb #78085698
 def _averaged_over(fit: Fit, on: str) -> Population:
     """The people of an average. In a contrast of two arms out of several, only "all" counts the rows of the others."""
     if not isinstance(on, str) or on not in _WHOM:
@@ -112,6 +118,33 @@ def _averaged_over(fit: Fit, on: str) -> Population:
         return fit.population
     sides, e = sides_of(fit)
     return fit.population.among(_tilt(on, 1.0 * (sides.place == 1), e, at_floor(fit, sides)) * (sides.place >= 0))
+
+
+def _in_the_sample(fit: Fit, effect: Effect, whom: Population, correlation: float) -> Estimate:
+    """The average effect from the rows' own potential outcomes. A large table gets fewer draws, and at least 200."""
+    draws = len(fit.outcomes.baseline.weights)
+    every = max(draws // max(200, 20_000_000 // len(whom)), 1)
+    shares = whom.shares
+    levels: Any = 0.0
+    for rows, outcomes in imputed(fit, correlation, slice(None, None, every)):
+        if at_horizon(fit, effect.scale):
+            event = fit.outcome[rows].event
+            assert event is not None
+            had_event = event[:, None] & (fit.data.treated[rows, None] == fit.treatments)
+            outcomes = (outcomes == fit.outcome.horizon) & ~had_event
+        levels += np.einsum("dna,n->ad", outcomes, shares[rows])
+    return effect.compare(with_mean(levels[..., None]))
+
+
+def _described(
+    fit: Fit, found: Estimate, kinds: list[str], alpha: float, scale: str, **asked: Any
+) -> list[AverageEffect]:
+    chances = (found.draws > no_effect(scale)).mean(axis=0).tolist()
+    asked |= {"alpha": alpha, "outcome": subject(fit, scale), "scale": scale}
+    return [
+        AverageEffect(effect=point, lower=lower, upper=upper, chance_positive=chance, on=on, **asked)
+        for on, (point, lower, upper), chance in zip(kinds, found.table(alpha).tolist(), chances)
+    ]
 
 
 def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float, scale: str) -> list[AverageEffect]:
@@ -124,16 +157,18 @@ def _averages(fit: Fit, kinds: list[str], population: bool, alpha: float, scale:
         values = additive(scale, found)
         values[1:] += np.column_stack([_population_shift(effect, each) for each in whom])
         found = Estimate.of(from_additive(scale, values, effect.limit))
-    chances = (found.draws > no_effect(scale)).mean(axis=0).tolist()
-    asked: dict[str, Any] = {"population": bool(population), "alpha": alpha, "outcome": subject(fit, scale)}
-    return [
-        AverageEffect(effect=point, lower=lower, upper=upper, chance_positive=chance, on=on, scale=scale, **asked)
-        for on, (point, lower, upper), chance in zip(kinds, found.table(alpha).tolist(), chances)
-    ]
+    return _described(fit, found, kinds, alpha, scale, population=bool(population))
 
 
 def average_effect(
-    model: GPMixture, on: str = "all", *, population: bool = False, alpha: float = 0.05, scale: str = "difference"
+    model: GPMixture,
+    on: str = "all",
+    *,
+    population: bool = False,
+    alpha: float = 0.05,
+    scale: str = "difference",
+    sample: bool = False,
+    correlation: float = 0.0,
 ) -> AverageEffect:
     """The average effect of the treatment, with its interval.
 
@@ -145,11 +180,27 @@ def average_effect(
         Whom to average over. "overlap" weights each row by e(1 - e), where e is its propensity,
         and leaves out rows whose estimated propensity is so extreme that it was clipped.
     population
-        False for the average over the people of the fit. True for that over the population that they were sampled from,
-        by the Bayesian bootstrap of rows or clusters (on 4,000 of the rows, rescaled, where there are more).
+        False for the conditional average, over people with the covariates of the fit's rows. True for that over the
+        population that they were sampled from, by the Bayesian bootstrap of rows or clusters (on 4,000 of the rows,
+        rescaled, where there are more).
     alpha
         One less the probability of the interval.
     scale
         As for `GPMixture`. A ratio is that of the two arms' average outcomes.
+    sample
+        True for the mean of Y(1) - Y(0) over these very rows, from the outcomes that were seen and those imputed.
+    correlation
+        With `sample`, that of a row's two noises, as for `GPMixture.potential_outcomes`.
     """
-    return _averages(fitted(model), [on], population, alpha, scale)[0]
+    fit = fitted(model)
+    correlation = checked_correlation(fit, correlation)
+    if sample and population:
+        raise InputError("sample=True and population=True ask for different averages. Choose one.")
+    if correlation and not sample:
+        raise InputError("correlation= changes only the sample's average. Add sample=True, or leave it out.")
+    if not sample:
+        return _averages(fit, [on], population, alpha, scale)[0]
+    fit.check_conditioned("The sample's average")
+    alpha = checked_alpha(alpha)
+    found = _in_the_sample(fit, effect_of(fit, scale), _averaged_over(fit, on), correlation)
+    return _described(fit, found, [on], alpha, scale, population=False, sample=True, correlation=correlation)[0]

@@ -326,7 +326,7 @@ class Checks:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/07_checks.ipynb #8553d5e2
+# %% ../../nbs/4_questions/07_checks.ipynb #91c29a1f
 def _with_arms(fit: Fit, rows: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """`rows`, with who was treated and the chance of that; and with several arms or a dose, with the chance of each."""
     rows = rows.assign(treated=groups.place > 0, propensity=groups.chances[:, 1:].sum(axis=1) / groups.either)
@@ -345,6 +345,7 @@ def check_model(model: GPMixture) -> Checks:
     the summary. For a `contrast` they are checked on its two sides. The outcome is always checked on all the rows.
     """
     fit = any_fit(model)
+    fit.check_conditioned("check_model")
     groups = sides_of(fit)[0] if fit.has_one_effect else groups_of(fit.problem, fit.posterior.propensity)
     likelihood = fit.posterior.likelihood
     names = [*fit.data.encoder.features, *fit.data.control_encoder.features]

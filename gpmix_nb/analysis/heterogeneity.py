@@ -128,12 +128,12 @@ def _missed(covariates: Array, residuals: Array, sampling: Sampling = INDEPENDEN
     ridge = RidgeCV(np.logspace(-2, 6, 17), alpha_per_target=True).fit(lines, residuals)
     return ridge.predict(lines), np.maximum(1 + ridge.best_score_ / residuals.var(axis=0).clip(1e-18), 0)
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #af51dbe3
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #cbdfa7af
 def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, ...]]:
     """Test a fit for a constant effect: the p-value, the scores, and the covariates in directions that pass."""
     columns = fit.problem.X.shape[1] + fit.problem.W.shape[1]
     rows = some_rows(len(fit.problem.Y), int(np.clip(1_000_000 // max(columns, 1), 2000, 50_000)))
-    if not np.ptp(fit.problem.X[rows], axis=0).any():
+    if not fit.posterior.conditioned or not np.ptp(fit.problem.X[rows], axis=0).any():
         return 1.0, pd.DataFrame({"score": [], "threshold": []}).rename_axis("direction"), ()
     sides = two_sides(fit, rows)
     part = sides.part
@@ -156,7 +156,7 @@ def _test_fit(fit: Fit, alpha: float) -> tuple[float, pd.DataFrame, tuple[Any, .
     covariates = dict.fromkeys(fit.data.encoder.sources[modifiers[k]] for k in passed if k >= 0)
     return p_value, table[["score", "threshold"]], tuple(covariates)
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #b3a6127a
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #23377e6c
 @dataclass(frozen=True, eq=False, repr=False)
 class Heterogeneity:
     """Whether the effect varies with the covariates, and by how much.
@@ -204,11 +204,13 @@ class Heterogeneity:
         return float(np.mean(self.draws > number("size", size, "non-negative")))
 
     def __repr__(self) -> str:
-        if self.directions.empty:
+        if not self.upper:
             return f"The model has no covariates that the effect on {self.outcome} could vary with."
+        size = with_interval(self.size, self.posterior_lower, self.upper, self.alpha)
+        if self.directions.empty:
+            return f"No test was made. The standard deviation across rows of the effect on {self.outcome} is {size}."
         verdict = "varies" if self.detected else "is not shown to vary"
         sign = f" The clearest sign: {self.directions.index[0]}." if self.detected else ""
-        size = with_interval(self.size, self.posterior_lower, self.upper, self.alpha)
         caveat = (
             "" if self.detected else "\nThe prior has no exactly constant effect, so that interval never reaches zero."
         )
@@ -232,7 +234,7 @@ class Heterogeneity:
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/03_heterogeneity.ipynb #5e7341cd
+# %% ../../nbs/4_questions/03_heterogeneity.ipynb #91e28c81
 def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
     """Test whether the effect varies with the covariates, and estimate by how much.
 
@@ -247,7 +249,7 @@ def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
     -----
     The test looks for slopes, curves and products of pairs, whatever the prior. The size is that of the model's own
     effect, so the paper's prior counts only its linear part. On a large table the test uses a seeded subset of 50,000
-    rows (fewer past 20 covariates), and the size one of 4,000.
+    rows (fewer past 20 covariates), and the size one of 4,000. With `sampler="prior"` there is no test.
     """
     return _heterogeneity(fitted(model), alpha)
 
@@ -255,7 +257,7 @@ def heterogeneity(model: GPMixture, *, alpha: float = 0.05) -> Heterogeneity:
 def _heterogeneity(fit: Fit, alpha: float) -> Heterogeneity:
     levels = [0.5, *tails(alpha)]
     p_value, directions, covariates = _test_fit(fit, alpha)
-    draws = _spread_draws(fit) if len(directions) else np.zeros(1)
+    draws = _spread_draws(fit) if np.ptp(fit.problem.X, axis=0).any() else np.zeros(1)
     size, lower, upper = np.quantile(draws, levels).tolist()
     detected = bool(p_value <= alpha)
     return Heterogeneity(

@@ -161,7 +161,7 @@ class Sensitivity:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
         return ax
 
-# %% ../../nbs/4_questions/08_sensitivity.ipynb #61c7213f
+# %% ../../nbs/4_questions/08_sensitivity.ipynb #1d0ff7c4
 def sensitivity(model: GPMixture, on: str = "all", *, alpha: float = 0.05) -> Sensitivity:
     """How strong a hidden confounder would have to be to overturn an average effect.
 
@@ -175,6 +175,7 @@ def sensitivity(model: GPMixture, on: str = "all", *, alpha: float = 0.05) -> Se
     The interval is moved by the bias and keeps its width. The yardsticks come from linear regressions, on a seeded
     subset of 50,000 rows where there are more; they understate a covariate that acts only through a curve.
     """
+    fitted(model).check_conditioned("sensitivity")
     return _sensitivity(fitted(model), average_effect(model, on, alpha=alpha))
 
 

@@ -37,7 +37,7 @@ from ._tools import fitted, seeded, some_rows
 from ..errors import InputError
 from ..model import GPMixture
 
-# %% ../../nbs/4_questions/06_validation.ipynb #df415735
+# %% ../../nbs/4_questions/06_validation.ipynb #fe848a25
 @dataclass(frozen=True, eq=False)
 class _HeldOut:
     """The `rows` that were held out, and each one's `fold`. The `effects` are those of the refits, fold by fold.
@@ -54,6 +54,7 @@ class _HeldOut:
 
 def _cross_fit(fit: Fit, folds: int, max_rows: int | None, progress: Progress) -> _HeldOut:
     """Refit for each fold. An arm that lies wholly in one fold is never held out, as no fit could do without it."""
+    fit.check_conditioned("A check on held-out rows")
     problem = fit.problem
     cluster = problem.sampling.cluster
     group = problem.arms.group(problem.treated)
