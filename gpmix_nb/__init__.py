@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gpmix_nb.analysis._cluster_effects import cluster_effects
     from gpmix_nb.analysis._compare import compare
     from gpmix_nb.analysis._dose_response import dose_response
-    from gpmix_nb.analysis._policy_tree import policy_tree
+    from gpmix_nb.analysis._policies.policy_tree import policy_tree
     from gpmix_nb.analysis.averages import average_effect
     from gpmix_nb.analysis.checks import check_model
     from gpmix_nb.analysis.curves import survival_curves
@@ -66,7 +66,7 @@ _HOMES = {
     "analysis._cluster_effects": ("cluster_effects",),
     "analysis._compare": ("compare",),
     "analysis._dose_response": ("dose_response",),
-    "analysis._policy_tree": ("policy_tree",),
+    "analysis._policies.policy_tree": ("policy_tree",),
     "_report.sections": ("report",),
 }
 

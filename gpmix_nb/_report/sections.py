@@ -31,7 +31,7 @@ from .._util.outputs import check_output
 from .._util.progress import Progress, one_bar
 from .._util.writing import atomic
 from ..analysis._dose_response import draw_dose_response
-from ..analysis._policy_tree import policy_tree
+from ..analysis._policies.policy_tree import policy_tree
 from ..analysis._showing import interval_figures, percent, short
 from ..analysis._tools import any_fit, fitted, some_rows
 from ..analysis.averages import AverageEffect, _averages, average_effect

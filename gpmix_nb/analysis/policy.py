@@ -21,7 +21,7 @@ from .._estimator.scales import effect_of, subject
 from .._util.arguments import checked_alpha, number
 from .._util.labels import described
 from .._util.records import Array
-from ._allocation import Allocation, costs_of, options
+from ._policies.allocation import Allocation, costs_of, options
 from ._showing import BLUE, GREY, ORANGE, Axes, as_html, axes, interval_column, short, with_interval
 from ._tools import any_fit, seeded
 from ..errors import InputError

@@ -8,6 +8,7 @@ from pathlib import Path
 # The parts in reading order. A folder that is not listed comes after them, under its own name.
 PARTS = {
     "0_tutorials": ("Tutorials", "Start here. Each tutorial answers one question, and runs in under two minutes."),
+    "1_foundations": ("Foundations", "Bayesian causal inference, with models that fit in one cell."),
     "1_paper": ("The paper's model", "Zaidi and Mukherjee's Gaussian-process mixture: derived, built and checked."),
     "2_learned": ("The learned prior", "The default model, which learns its prior from the data."),
     "3_designs": ("Other kinds of study", "Events, counts and times; clusters and weights; several arms and doses."),
