@@ -61,6 +61,15 @@ def test_without_them_the_seasons_are_missed():
     assert np.sqrt(np.mean((fit_days(table, "learned").effect() - table.gain) ** 2)) > 10
 
 
+def test_a_date_is_seen_in_years():
+    table = days(300, 0)
+    dated = table.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(table.day, "D"))
+    prior = gm.LearnedPrior(
+        kernel=Periodic(7 / 365.25, length=0.3).on("day"), effect_kernel=Periodic(30 / 365.25).on("day")
+    )
+    assert np.sqrt(np.mean((fit_days(dated, prior).effect() - table.gain) ** 2)) < 5
+
+
 def test_a_kernel_that_is_not_needed_is_shrunk():
     table = days(300, 0)
     flat = table.assign(sales=table.sales - table.offer * table.gain)

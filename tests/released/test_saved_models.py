@@ -53,6 +53,7 @@ RECORDS[3] = {
 }  # fmt: skip
 RECORDS[4] = {"IndexCurve", "Interactions", "OddsAgainst"}
 RECORDS[5] = {"AllRowsAverages", "ArmResponse", "Assignment", "Controls", "EffectView", "Outcomes"}
+RECORDS[5] |= {"Confined", "KernelFeatures", "OnColumns", "OwnUnits", "Periodic", "Units"}
 
 # The second row has gaps, the third an unseen level, and the last lies outside the data and has a code for a gap.
 NEW_ROWS = pd.DataFrame(
@@ -165,6 +166,12 @@ def trials():
     return gm.fit(linked(60), **ROLES | {"outcome": "bought"}, trials="sent", sampler="mode", draws=10, chains=1)
 
 
+def beliefs():
+    yearly = gm.kernels.Periodic(1).on("joined")
+    prior = gm.LearnedPrior(effect=(1, 0.5), kernel=yearly * gm.kernels.Matern().on("income"), effect_kernel=yearly)
+    return gm.fit(simulated(60), **ROLES, prior=prior, sampler="mode", draws=10, chains=1)
+
+
 def exposure():
     options = {"propensity": "chance", "sampler": gm.HMC(states=2), "draws": 20, "chains": 2}
     return gm.fit(linked(60), **ROLES | {"outcome": "calls"}, exposure="sent", **options)
@@ -223,7 +230,7 @@ def index():
 
 EXAMPLES = {1: [mode, hmc, features, dask, collapsed, gibbs, classifier, levels], 3: [mode, arms, contrast, dose]}
 EXAMPLES[4] = [index, arms]
-EXAMPLES[5] = [trials, arms, contrast, dose]
+EXAMPLES[5] = [trials, arms, contrast, dose, beliefs]
 EXAMPLES[2] = [*EXAMPLES[1], trials, exposure, survival, clusters]
 FROZEN = [f"{each.__name__}-format-{version}" for version in sorted(EXAMPLES) for each in EXAMPLES[version]]
 
@@ -280,7 +287,7 @@ def answers_of_two_arms(model):
         found[f"average on {on}"] = [average.effect, average.lower, average.upper, average.chance_positive]
     for name, value in options.items():
         if name in ("prior", "sampler") and not isinstance(value, str):
-            found |= flat(name, asdict(value))
+            found |= flat(name, json.loads(json.dumps(asdict(value))))
             value = type(value).__name__
         found[f"option: {name}"] = value
     summary = model.summary().to_dict()
@@ -298,6 +305,8 @@ def answers_of_two_arms(model):
         "outcomes": model.outcome_table(),
         "outcomes at new rows": model.outcome_table(NEW_ROWS),
     }
+    if model._fit.posterior.scales:
+        tables["scales"] = model.scales()
     found["new outcomes"] = np.ravel(model.outcome_interval(NEW_ROWS, summary["treated"], predictive=True)).tolist()
     if model.summary().likelihood != "gaussian":
         found["ratio"] = [model.ate(scale="ratio"), *model.effect(NEW_ROWS, scale="ratio").tolist()]
