@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 from scipy import stats
 
 import gpmix_nb as gm
-from gpmix_nb.analysis._compare import _predictions, log_scores
+from gpmix_nb.analysis._compare import log_scores
 
 with warnings.catch_warnings(action="ignore"):
     import arviz as az
@@ -32,22 +32,24 @@ def refitted(Y, T, rows, score, **options):
 
 
 @pytest.mark.filterwarnings("ignore::gpmix_nb.GPMixWarning")
-@pytest.mark.parametrize("effect", [None, (-0.5, 0.1)])
-def test_gaussian_predictions_are_those_of_refitting(effect):
-    """A refit learns the noise again, and `compare` does not. So the means agree closely, and the spreads nearly."""
+@pytest.mark.parametrize("effect", [(0, 1000), (-0.5, 0.1)])
+def test_gaussian_scores_are_those_of_refitting_at_the_same_noise(effect):
     T = np.arange(120) % 2
     Y = np.random.default_rng(0).normal(T)
-    prior = gm.LearnedPrior(effect=effect)
+    model = gm.GPMixture(gm.LearnedPrior(effect=effect), "mode", draws=20_000).fit(Y, T, propensity=0.5)
+    noise = model._fit.outcome_sd * model._fit.posterior.noise_sd
+    X = np.column_stack([np.ones(120), T])
+    belief = np.array([0, effect[1] ** -2])
 
-    def score(model, i):
-        lower, upper = (end[0] for end in model.outcome_interval(T=T[i], predictive=True))
-        return (lower + upper) / 2, (upper - lower) / 3.92
+    def score(i):
+        weights = (np.arange(120) != i) / noise**2
+        V = np.linalg.inv(X.T * weights @ X + np.diag(belief))
+        beta = V @ (X.T * weights @ Y + belief * effect[0])
+        return stats.norm.logpdf(Y[i], X[i] @ beta, np.sqrt(noise[i] ** 2 + X[i] @ V @ X[i]))
 
-    model = gm.GPMixture(prior, "mode", draws=4000).fit(Y, T, propensity=0.5)
-    mean, sd = np.transpose(refitted(Y, T, range(16), score, prior=prior, draws=4000))
-    ours = [each[:16] for each in _predictions(model._fit)]
-    assert ours[0] == pytest.approx(mean, abs=0.015) and ours[1] == pytest.approx(sd, rel=0.05)
-    assert log_scores(model._fit)[:16] == pytest.approx(stats.norm.logpdf(Y[:16], *ours))
+    exact = np.array([score(i) for i in range(120)])
+    assert log_scores(model._fit) == pytest.approx(exact, rel=0.015)
+    assert log_scores(model._fit).sum() == pytest.approx(exact.sum(), abs=0.5)
 
 
 def test_binary_scores_are_those_of_refitting():
