@@ -5,9 +5,10 @@ __all__ = ['BLUE', 'ORANGE', 'GREY', 'axes', 'short', 'mark_no_effect', 'colours
            'draw_against_predicted', 'figures', 'percent', 'interval_figures', 'with_interval', 'as_html',
            'interval_column']
 
-# %% ../../nbs/internals/analysis/showing.ipynb #b212e2c7
+# %% ../../nbs/internals/analysis/showing.ipynb #63427cda
 import html
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -126,7 +127,7 @@ def with_interval(value: float, lower: float, upper: float, alpha: float) -> str
     middle, low, high = interval_figures(value, lower, upper)
     return f"{middle} ({100 * (1 - alpha):g}% interval {low} to {high})"
 
-# %% ../../nbs/internals/analysis/showing.ipynb #c0e25fca
+# %% ../../nbs/internals/analysis/showing.ipynb #42f4bc54
 def as_html(*parts: str | pd.DataFrame) -> str:
     """Sentences and tables, one below another. Empty ones are left out."""
     shown = []
@@ -134,8 +135,10 @@ def as_html(*parts: str | pd.DataFrame) -> str:
         if isinstance(part, str):
             shown.append(f"<p>{html.escape(printable(part))}</p>")
         else:
+            sizes = part.select_dtypes(float).abs().max()
+            formats: Any = {name: partial(figures, scale=size) for name, size in sizes.items()}
             with pd.option_context("display.max_colwidth", None):
-                table = part.to_html(float_format=figures, border=0, index_names=False, justify="left")
+                table = part.to_html(formatters=formats, border=0, index_names=False, justify="left")
             shown.append(table.replace("<td>", '<td style="text-align: left">'))
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *shown, "</div>"])
 
