@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
+from gpmix_nb import cli
 from gpmix_nb._cli.book import copy_book
 
 ROOT = Path(__file__).parents[1]
@@ -50,6 +52,15 @@ def test_a_wheel_built_from_the_sdist_holds_the_book(tmp_path):
     notebooks = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("nbs/**/*.ipynb")}
     assert {name for name in notebooks if "/." not in name} <= set(files_in(expected))
     assert not (tmp_path / "site" / "gpmix_nb" / "_modidx.py").exists()
+
+
+def test_a_copy_for_marked_work_has_no_solutions_and_no_links_to_them(tmp_path):
+    assert cli.main(["book", str(tmp_path), "--no-solutions"]) == 0
+    notebooks = list(tmp_path.rglob("*.ipynb"))
+    assert len(notebooks) == len(list(ROOT.glob("nbs/**/*.ipynb"))) - len(list(ROOT.glob("nbs/*/solutions/*.ipynb")))
+    for path in notebooks:
+        prose = "".join(cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown")
+        assert all((path.parent / link).is_file() for link in re.findall(r"\]\(([^):#\s]+\.ipynb)", prose)), path
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

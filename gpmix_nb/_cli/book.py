@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['copy_book']
 
-# %% ../../nbs/internals/cli/book.ipynb #81e7c7e3
+# %% ../../nbs/internals/cli/book.ipynb #2a114e8b
+import re
 from pathlib import Path
 from warnings import warn
 
@@ -24,17 +25,28 @@ def _book_files() -> dict[Path, Path]:
             return {place: path for place, path in found.items() if not any(part[0] == "." for part in place.parts)}
     raise InputError("This installation of gpmix_nb holds no notebooks. Install it again from its wheel or its source.")
 
-# %% ../../nbs/internals/cli/book.ipynb #ec4bcffb
-def copy_book(dir: Path) -> Path:
-    """Copy the book into `dir`, keeping every file that is already there, and return the notebooks' folder."""
+# %% ../../nbs/internals/cli/book.ipynb #482bd7b4
+_SOLUTIONS = Path("nbs/teaching/solutions")
+_LINK_TO_SOLUTIONS = re.compile(rb"\[(?:Worked solutions|Solution)\]\([^)]*solutions/[^)]*\)\.?")
+
+
+def copy_book(dir: Path, solutions: bool = True) -> Path:
+    """Copy the book into `dir`, keeping every file that is already there, and return the notebooks' folder.
+
+    Without `solutions`, it leaves out the worked solutions and the links to them.
+    """
     dir = dir.expanduser()
     kept = []
     try:
         if dir.exists() and not dir.is_dir():
             raise InputError(f"{dir} is a file. Name a folder for the book.")
+        if not solutions and (dir / _SOLUTIONS).exists():
+            raise InputError(f"{dir} holds the solutions already, and nothing there is deleted. Name a new folder.")
         for place, original in _book_files().items():
+            if not solutions and place.parent == _SOLUTIONS:
+                continue
             target = dir / place
-            content = original.read_bytes()
+            content = original.read_bytes() if solutions else _LINK_TO_SOLUTIONS.sub(b"", original.read_bytes())
             if not target.exists() and not target.is_symlink():
                 with atomic(target) as file:
                     file.write(content)

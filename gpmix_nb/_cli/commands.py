@@ -223,7 +223,7 @@ def _demo(options: Namespace) -> None:
     print(written, file=sys.stderr)
     print(f"\nThe figure is {folder / 'effects.png'}. Open {folder / 'report.html'} for the whole analysis.")
 
-# %% ../../nbs/internals/cli/commands.ipynb #fdf68613
+# %% ../../nbs/internals/cli/commands.ipynb #779a9897
 def _study(options: Namespace) -> None:
     from gpmix_nb.study import run
 
@@ -236,7 +236,7 @@ def _study(options: Namespace) -> None:
 def _book(options: Namespace) -> None:
     from gpmix_nb._cli.book import copy_book
 
-    folder = copy_book(Path(options.folder))
+    folder = copy_book(Path(options.folder), solutions=not options.no_solutions)
     print(f"The book is in {folder}. To read and run it: jupyter lab {shlex.quote(str(folder / 'index.ipynb'))}")
 
 

@@ -135,7 +135,7 @@ def _add_fit(commands: Any) -> None:
     _add_progress(output)
     _add_reading(parser)
 
-# %% ../../nbs/internals/cli/parser.ipynb #18e499d2
+# %% ../../nbs/internals/cli/parser.ipynb #96c2f378
 def _add_predict(commands: Any) -> None:
     parser = _add_command(commands, "predict", "give a saved model's effects and 95%% intervals at new rows")
     parser.description %= ()
@@ -169,6 +169,7 @@ def _add_study(commands: Any) -> None:
 def _add_book(commands: Any) -> None:
     parser = _add_command(commands, "book", "copy the book's notebooks into a folder, to read and run")
     parser.add_argument("folder", metavar="DIR", help="the folder to fill")
+    parser.add_argument("--no-solutions", action="store_true", help="leave out the worked solutions, for marked work")
 
 # %% ../../nbs/internals/cli/parser.ipynb #5ded5582
 def _parser() -> argparse.ArgumentParser:
