@@ -2,12 +2,13 @@
 
 import inspect
 import re
+from pathlib import Path
 
 import gpmix_nb
 
 project = html_title = "gpmix_nb"
 release = gpmix_nb.__version__
-language = "en_GB"
+language = "en"  # With "en_GB", the search page throws an error.
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 nb_execution_mode = "off"
@@ -36,6 +37,7 @@ python_maximum_signature_line_length = 90
 html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
 html_copy_source = False
 html_show_copyright = False
 

@@ -16,7 +16,7 @@ PARTS = {
     "5_baselines": ("Comparison methods", "The trees, the forest and BART that the paper measures itself against."),
     "6_studies": ("Studies", "What the methods do on simulated and real data."),
     "guide": ("The manual", "Your data, the estimator, the report, the command, saved models and other libraries."),
-    "teaching": ("Teaching", "Plans for a lecture and a course, the notation, and solutions."),
+    "teaching": ("Teaching", "Plans for a lecture and a course, the notation, a glossary, and solutions."),
     "teaching/solutions": ("Solutions", "Worked answers to the exercises."),
     "internals": ("Internals", "The plumbing, for a maintainer, in a folder for each subpackage."),
     "internals/util": ("Utilities", "Records, argument checks, progress, labels and safe writing."),

@@ -10,6 +10,7 @@ import gpmix_nb
 
 # Their names have no underscore, but they are the estimator's workings, which the chapters describe.
 WORKINGS = {"cli", "samplers", "storage", "tables"}
+FIRST_PAGE = "API reference"  # It holds what `import gpmix_nb as gm` gives.
 
 
 def public_names(module: ModuleType) -> dict[str, object]:
@@ -29,6 +30,9 @@ def children(package: ModuleType) -> list[ModuleType]:
 def page(title: str, names: dict[str, object]) -> str:
     lines = [title, "=" * len(title), ""]
     for name, value in names.items():
+        if title == FIRST_PAGE:  # As the book writes it, so that a search for "gm.fit" leads here.
+            short = name.replace("gpmix_nb", "gm")
+            lines += [short, "-" * len(short), ""]
         lines += [f".. auto{'class' if inspect.isclass(value) else 'function'}:: {name}", ""]
     return "\n".join(lines)
 
@@ -36,7 +40,8 @@ def page(title: str, names: dict[str, object]) -> str:
 def write_reference(source: Path) -> str:
     """Write the pages under `source`, and return the name of their index."""
     top = public_names(gpmix_nb)
-    pages = {"gpmix_nb": top}
+    top = {name: top[name] for name in sorted(top, key=lambda name: name != "gpmix_nb.fit")}
+    pages = {}
     for module in children(gpmix_nb):
         if names := {name: value for name, value in public_names(module).items() if value not in top.values()}:
             pages[module.__name__] = names
@@ -44,7 +49,7 @@ def write_reference(source: Path) -> str:
     folder.mkdir(parents=True)
     for title, names in pages.items():
         (folder / f"{title}.rst").write_text(page(title, names), encoding="utf-8")
-    about = "The first page holds what `import gpmix_nb as gm` gives. Start with `gm.fit` and `gm.GPMixture`."
-    contents = "\n".join(["```{toctree}", ":maxdepth: 1", "", *pages, "```"])
-    (folder / "index.md").write_text(f"# API reference\n\n{about}\n\n{contents}\n", encoding="utf-8")
+    contents = "".join(f"   {title}\n" for title in pages)
+    ending = f"\nOther modules\n-------------\n\n.. toctree::\n   :maxdepth: 1\n\n{contents}"
+    (folder / "index.rst").write_text(page(FIRST_PAGE, top) + ending, encoding="utf-8")
     return "reference/index"
