@@ -48,7 +48,7 @@ from .tables._selection import Columns, select_arrays, select_named
 if TYPE_CHECKING:
     import xarray
 
-# %% ../nbs/internals/estimator/model.ipynb #ae8fbd47
+# %% ../nbs/internals/estimator/model.ipynb #52a4d421
 class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
     """The effect of a treatment on each row, with its uncertainty.
 
@@ -361,7 +361,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
             the rows, in the outcome's units or under a link in log odds or logs. Names in brackets are other sources of
             variation. "noise" is each arm's standard deviation. A "length" is how far a covariate must move, in its
             own units, to change the interactions. `prior` is the size that the prior typically gives,
-            `posterior` the median after the data, and `lower` and `upper` the ends of a 95% interval, which for a
+            `posterior` that after the data, and `lower` and `upper` the ends of a 95% interval, which for a
             length is rough.
         """
         if not self._fit.posterior.scales:

@@ -145,7 +145,7 @@ def sizes_of(sizer: Sizer, state: State, z: Array) -> Sizes:
     found = {line: each ** (-0.5 if line[0].endswith("length") else 0.5) for line, each in variances.items()}
     return {line: (float(np.exp(np.log(each[: -len(z)]).mean())), each[-len(z) :]) for line, each in found.items()}
 
-# %% ../../nbs/internals/learned/sizes.ipynb #b0b15f79
+# %% ../../nbs/internals/learned/sizes.ipynb #08befcf1
 def _curves(sizer: Sizer, states: Sequence[Draws], draws: int) -> Iterator[tuple[str, Array]]:
     """Each covariate's part of f at some rows, shape (codes, rows, draws), from a few draws of each state."""
     each = -(-draws // len(states))
@@ -179,13 +179,13 @@ _PARTS = ["effect", "outcome", "noise", "effect length", "outcome length"]
 
 
 def as_lines(found: Sizes) -> tuple[tuple[Any, ...], ...]:
-    """The table's lines. A few draws are summarised as a log-normal. Within a part, what matters most is first."""
+    """The table's lines, with geometric means. A few draws get a log-normal interval. What matters most is first."""
     lines: list[tuple[Any, ...]] = []
     for (part, covariate), (prior, draws) in found.items():
         logs = np.log(draws)
-        levels = [0.5, 0.025, 0.975]
+        levels = [0.025, 0.975]
         ends = np.quantile(logs, levels) if len(logs) >= 100 else logs.mean() + logs.std() * ndtri(levels)
-        lines.append((part, covariate, prior, *np.exp(ends).tolist()))
+        lines.append((part, covariate, prior, *np.exp([logs.mean(), *ends]).tolist()))
     return tuple(
         sorted(lines, key=lambda line: (_PARTS.index(line[0]), line[3] / line[2] if "length" in line[0] else -line[3]))
     )

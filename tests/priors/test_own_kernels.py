@@ -52,7 +52,7 @@ def test_the_kernels_see_own_units_and_carry_to_other_days(sampler):
     next_season = pd.DataFrame({"age": 40, "day": np.arange(2100, 2130)})
     assert np.corrcoef(model.effect(next_season), np.sin(2 * np.pi * next_season.day / 30))[0, 1] > 0.95
     scales = model.scales().set_index(["part", "covariate"])
-    assert scales.lower["effect", "(kernel)"] < others.gain.std() < scales.upper["effect", "(kernel)"]
+    assert scales.lower["effect", "(kernel)"] < days(300, 0).gain.std() < scales.upper["effect", "(kernel)"]
     assert scales.posterior["noise"].tolist() == pytest.approx([10, 10], rel=0.2)
 
 
