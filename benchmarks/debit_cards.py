@@ -1,8 +1,8 @@
-"""Fit the study's methods to the paper's debit-card sample, for `nbs/6_studies/02_debit_cards.ipynb`.
+"""Fit the study's methods to the paper's debit-card sample, for `nbs/7_studies/02_debit_cards.ipynb`.
 
     python benchmarks/debit_cards.py
 
-It writes two files in nbs/6_studies/results. `debit_cards.csv` has every method's effect by income decile, where
+It writes two files in nbs/7_studies/results. `debit_cards.csv` has every method's effect by income decile, where
 decile 0 is the whole sample. `debit_cards_priors.csv` has three priors under three sets of covariates. Only averages
 are written, since the household data state no licence.
 """
@@ -22,7 +22,7 @@ OUTCOME, TREATMENT = "spending1998", "debit_card1998"
 COVARIATES = ["cash_inventory", "income", "interest_rate", "wealth", "num_of_banks"]
 REPLICATES = 1000
 TIGHT = gm.PaperPrior(kernel_h=gm.kernels.SquaredExponential(scale=0.5, length=1))
-RESULTS = Path(__file__).parents[1] / "nbs" / "6_studies" / "results"
+RESULTS = Path(__file__).parents[1] / "nbs" / "7_studies" / "results"
 
 
 def fit(method: str, data: pd.DataFrame, covariates: list[str]) -> Any:

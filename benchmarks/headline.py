@@ -35,44 +35,44 @@ lines = [
     "| --- | --- | --- | --- | --- |",
     row(
         "The 2016 ACIC challenge",
-        "6_studies/10_field.ipynb",
+        "7_studies/10_field.ipynb",
         f"{len(entries)} entries",
         challenge,
         acic.treated_covered.mean(),
     ),
     row(
         "Nie and Wager's set-ups",
-        "6_studies/10_field.ipynb",
+        "7_studies/10_field.ipynb",
         "17 learners, in squared error",
         squared,
         theirs.coverage.mean(),
     ),
     line(
         "with two arms",
-        "6_studies/04_benchmark.ipynb",
+        "7_studies/04_benchmark.ipynb",
         plain[~plain.problem.str.match("Case")],
         ["BCF", "BART", "Causal forest", "grf"],
     ),
     line(
         "with events, counts, costs or times",
-        "6_studies/07_outcomes.ipynb",
+        "7_studies/07_outcomes.ipynb",
         results("outcomes"),
         ["BCF", "BART", "grf"],
     ),
     line(
         "with clusters or weights",
-        "6_studies/08_sampling.ipynb",
+        "7_studies/08_sampling.ipynb",
         results("sampling").query("seed < 10"),
         ["BCF", "grf"],
     ),
     line(
-        "with several arms or a dose", "6_studies/09_treatments.ipynb", results("treatments"), ["BART", "grf", "EconML"]
+        "with several arms or a dose", "7_studies/09_treatments.ipynb", results("treatments"), ["BART", "grf", "EconML"]
     ),
     "",
     "Others designed the first two, and we chose the rest. **The defaults were chosen on all these problems,**",
     "so expect smaller margins on yours.",
     f"With two arms, a fit takes {gmean(seconds.gpmix / seconds.BCF):.2f} of BCF's time.",
-    f"[A million rows](6_studies/05_scale.ipynb) by 20 take {million.seconds.max() / 60:.0f} minutes on one thread,",
+    f"[A million rows](7_studies/05_scale.ipynb) by 20 take {million.seconds.max() / 60:.0f} minutes on one thread,",
     f"in {million.gigabytes.max():.1f} GB.",
 ]
 TABLE = "\n".join(lines)

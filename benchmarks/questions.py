@@ -3,7 +3,7 @@
     python -m benchmarks.questions [--fresh] [--prior learned|paper] [--out CSV]
 
 Each data set is fitted once and asked every question. A row is added to the CSV after each, so a run that is stopped
-carries on where it left off. `nbs/6_studies/06_questions.ipynb` shows the results.
+carries on where it left off. `nbs/7_studies/06_questions.ipynb` shows the results.
 """
 
 import argparse

@@ -101,7 +101,7 @@ def test_the_site_hides_directives_and_lists_every_folder(site_tools, tmp_path):
     cells = [new.new_markdown_cell("[a](b.ipynb#Two-heights?)"), new.new_code_cell("#| export\nshown = 1")]
     cells += [new.new_code_cell("#| hide\nsecret = 1"), new.new_code_cell("#| default_exp a")]
     cells += [new.new_code_cell("# | echo: false\nquiet = 1"), new.new_code_cell("import os\nif os:\n    import re")]
-    for name in ("index", "1_paper/a", "appendix/a", "0_tutorials/a", "internals/a", "internals/cli/a", "guide/a"):
+    for name in ("index", "2_paper/a", "appendix/a", "0_tutorials/a", "internals/a", "internals/cli/a", "guide/a"):
         (tmp_path / "nbs" / name).parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(new.new_notebook(cells=cells), tmp_path / "nbs" / f"{name}.ipynb")
     write_pages(tmp_path / "nbs", tmp_path / "source", last=[])
@@ -110,7 +110,7 @@ def test_the_site_hides_directives_and_lists_every_folder(site_tools, tmp_path):
     assert [cell["source"] for cell in page] == ["[a](b.ipynb#two-heights)", "shown = 1"]
     assert quiet["metadata"]["tags"] == ["remove-input"] and page[1]["metadata"]["tags"] == ["exported"]
     assert imports["metadata"]["tags"] == ["hide-input"]
-    assert "0_tutorials/index\n1_paper/index\nguide/index\ninternals/index\nappendix/index" in navigation["source"]
+    assert "0_tutorials/index\n2_paper/index\nguide/index\ninternals/index\nappendix/index" in navigation["source"]
     assert "\na\ncli/index\n" in (tmp_path / "source/internals/index.md").read_text()
     assert (tmp_path / "source/internals/cli/a.ipynb").exists()
 
