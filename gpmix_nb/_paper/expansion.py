@@ -83,7 +83,7 @@ def random_functions(kernel: Kernel, columns: int, size: int, rng: np.random.Gen
         frequencies /= np.sqrt(rng.gamma(kernel.smoothness, 1 / kernel.smoothness, size))
     return WaveBasis(kernel.scale, frequencies, rng.uniform(0, 2 * np.pi, size))
 
-# %% ../../nbs/internals/paper/expansion.ipynb #1b0b8376
+# %% ../../nbs/internals/paper/expansion.ipynb #154be1a4
 @storable("AnchoredBasis", inducing="anchors")
 @dataclass(frozen=True, eq=False)
 class InducingBasis:
@@ -108,7 +108,9 @@ class InducingBasis:
     def __call__(self, rows: Array, /) -> Array:
         exact = solve_triangular(self.triangle, self.kernel(self.inducing, rows), lower=True).T
         remainder = self.functions(rows) - exact @ self.explained
-        wanted = np.maximum(self.kernel.variance(rows) - np.sum(exact**2, axis=1), 0)
+        variance = self.kernel.variance(rows)
+        wanted = variance - np.sum(exact**2, axis=1)
+        wanted[wanted < 1e-13 * variance] = 0  # This is rounding error, and its square root would not be negligible.
         found = np.sum(remainder**2, axis=1)
         correction = np.sqrt(np.divide(wanted, found, out=np.zeros(len(rows)), where=found > 0))
         return np.hstack([exact, remainder * correction[:, None]])
