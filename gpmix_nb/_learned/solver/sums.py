@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Sums', 'leading_rows', 'compress', 'FeatureMap', 'solver_on', 'feature_solver']
 
-# %% ../../../nbs/internals/learned/solver/sums.ipynb #5c80e6b8
+# %% ../../../nbs/internals/learned/solver/sums.ipynb #b9b3d538
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -14,8 +14,7 @@ from scipy.linalg import solve_triangular
 
 from ..scales.hierarchy import Hyperprior, ScalePrior
 from .exact import Noise, Sites, Solver
-from ..terms.linear import Block, Coded, feature_term, fixed_term
-from ..terms.loadings import span
+from ..terms.linear import Block, Coded, feature_term, fixed_term, span
 from ..terms.pathwise import pivoted_cholesky
 from ..._util.records import Array
 

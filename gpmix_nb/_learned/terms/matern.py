@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Symmetric', 'matern_strips', 'Process', 'MaternTerm', 'matern_term']
 
-# %% ../../../nbs/internals/learned/terms/matern.ipynb #0432114e
+# %% ../../../nbs/internals/learned/terms/matern.ipynb #86aed0e5
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..scales.hierarchy import Hyperprior
-from .loadings import Loadings, span
+from .linear import span
+from .loadings import Loadings
 from .pathwise import KernelBasis, interpolate, matern, pivoted_cholesky
 from .term import Contrast, Expansion, NormalDraws, Term, Update
 from ..._util.records import Array
