@@ -10,7 +10,6 @@ import io
 import os
 import tempfile
 import urllib.request
-import warnings
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -21,7 +20,8 @@ from scipy.special import expit
 
 from ._util.labels import described
 from ._util.records import Array
-from .errors import GPMixWarning, InputError
+from ._util.warning import warn
+from .errors import InputError
 
 # %% ../nbs/guide/09_datasets.ipynb #cf81be48
 @dataclass(frozen=True, eq=False)
@@ -218,7 +218,7 @@ def _keep(content: bytes, path: Path) -> None:
             partial.replace(path)
     except OSError as error:
         message = f"The download could not be cached ({error}). Pass a folder that can be written to as cache=."
-        warnings.warn(message, GPMixWarning, stacklevel=4)
+        warn(message)
 
 
 def _shiw_bytes(cache: Path) -> bytes:

@@ -6,7 +6,6 @@ __all__ = ['GPMixture', 'fit', 'load']
 # %% ../nbs/internals/estimator/model.ipynb #7adbcfe1
 import copy
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -40,7 +39,8 @@ from ._util.outputs import check_output
 from ._util.progress import Progress, one_bar
 from ._util.records import Array
 from ._util.request import Coding, Reading, Request, Roles
-from .errors import GPMixWarning, InputError
+from ._util.warning import warn
+from .errors import InputError
 from .tables._outcomes import check_request, companion
 from .tables._preparation import own_columns, prepare
 from .tables._selection import Columns, select_arrays, select_named
@@ -485,7 +485,7 @@ class GPMixture(EconMLNames, BaseEstimator):  # type: ignore[misc]
         if isinstance(file := arguments.get("data"), os.PathLike):
             self._inputs = [os.path.abspath(os.path.expanduser(file))]
         for message in fitted.warnings:
-            warnings.warn(message, GPMixWarning, stacklevel=3)
+            warn(message)
         return self
 
 # %% ../nbs/internals/estimator/model.ipynb #98d5b48f

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
 
 import gpmix_nb as gm
+from gpmix_nb._util.course import training_course
 from gpmix_nb._util.outcome import Outcome
-from gpmix_nb.analysis._example import training_course
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning", "error::RuntimeWarning")
 

@@ -19,7 +19,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 import gpmix_nb as gm
 from gpmix_nb._report import sections
-from gpmix_nb.analysis._example import training_course
+from gpmix_nb._util.course import training_course
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmix_nb.errors.GPMixWarning", "error::RuntimeWarning")
 

@@ -9,12 +9,12 @@ import numpy as np
 from .._util.outcome import RATIOS
 from .._util.records import Array
 
-# %% ../../nbs/4_designs/02_comparison.ipynb #ed44b646
+# %% ../../nbs/4_designs/02_comparison.ipynb #d0474044
 def compare(before: Array, after: Array, scale: str) -> Array:
-    """The effect on this scale of going from one level of the outcome to another."""
+    """The effect on this scale of going from one mean outcome to another."""
     if scale not in RATIOS:
         return np.asarray(after - before)
-    # A level of exactly 0 or 1 is rounding, or a Gaussian fit that has left the outcome's range.
+    # A mean of exactly 0 or 1 is rounding, or a Gaussian fit that has left the outcome's range.
     before, after = (each.clip(1e-12, None if scale == "ratio" else 1 - 1e-12) for each in (before, after))
     if scale == "odds_ratio":
         return np.asarray(after / (1 - after) * (1 - before) / before)

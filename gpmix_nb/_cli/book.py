@@ -6,11 +6,11 @@ __all__ = ['copy_book']
 # %% ../../nbs/internals/cli/book.ipynb #2a114e8b
 import re
 from pathlib import Path
-from warnings import warn
 
 import gpmix_nb
+from .._util.warning import warn
 from .._util.writing import atomic
-from ..errors import GPMixWarning, InputError
+from ..errors import InputError
 
 # %% ../../nbs/internals/cli/book.ipynb #20aa5993
 _PATTERNS = ("nbs/**/*.ipynb", "nbs/*/results/*.*", "benchmarks/*.py", "benchmarks/results/*.csv")
@@ -57,5 +57,5 @@ def copy_book(dir: Path, solutions: bool = True) -> Path:
     if kept:
         names = ", ".join(kept[:5]) + (f" and {len(kept) - 5} more" if len(kept) > 5 else "")
         remedy = "For a fresh copy of a file, delete or rename yours and run the command again."
-        warn(f"Kept your own version of {names}. {remedy}", GPMixWarning, stacklevel=2)
+        warn(f"Kept your own version of {names}. {remedy}")
     return dir / "nbs"

@@ -5,7 +5,6 @@ __all__ = ['BLOCK_VALUES', 'block_rows', 'Query', 'new_rows', 'query', 'warn_of_
 
 # %% ../../nbs/internals/estimator/query.ipynb #8dab5c20
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +20,8 @@ from .._util.labels import counted
 from .._util.progress import Progress, track
 from .._util.records import Array, row_blocks
 from .._util.request import Coding
-from ..errors import GPMixWarning, InputError
+from .._util.warning import warn
+from ..errors import InputError
 from ..tables._chances import read_chances
 from ..tables._encoder import encode_all
 from ..tables._prepared import Prepared
@@ -100,7 +100,7 @@ def _with_controls(rows: Query, frame: pd.DataFrame | None) -> Query:
     absent = [name for name in controls if name not in table.positions or not data.control_encoder.named]
     if 0 < len(absent) < len(controls):
         message = f"X lacks {listing(absent)}, so outcomes are averaged over all the controls."
-        warnings.warn(message, GPMixWarning, stacklevel=5)
+        warn(message)
     population = rows.population
     names = data.propensity_names or (data.propensity_name,)
     if not absent and all(name in table.positions for name in names):
@@ -130,9 +130,7 @@ def warn_of_unseen(outcomes: Outcomes, rows: Query, doses: Array, average: bool 
         asked = np.unique(np.broadcast_to(doses, unseen.shape)[unseen])
         names = list(dict.fromkeys(f"{value:.3g}" for value in asked[:1000]))
         which = " or ".join(names) if len(names) <= 3 else f"those asked about ({names[0]} to {asked[-1]:.3g})"
-        warnings.warn(
+        warn(
             f"For {counted(int(unseen.any(axis=0).sum()))} of {len(rows):,}, rows like them never got a dose of "
-            f"{rows.data.treatment_name!r} near {which}. The answer there is extrapolated, and rests on the prior.",
-            GPMixWarning,
-            stacklevel=4,
+            f"{rows.data.treatment_name!r} near {which}. The answer there is extrapolated, and rests on the prior."
         )

@@ -4,7 +4,6 @@
 __all__ = ['ADAPTERS', 'migrated']
 
 # %% ../../nbs/internals/saving/adapters.ipynb #2fa42db6
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,7 +21,7 @@ from .._learned.treatment.assignment import LogisticAssignment, least_propensity
 from .._util.arms import TWO_ARMS, Arms
 from .._util.outcome import Outcome
 from .._util.records import Array
-from ..errors import GPMixWarning
+from .._util.warning import warn
 from ..samplers.posterior import Posterior, Surface
 
 # %% ../../nbs/internals/saving/adapters.ipynb #e42fc558
@@ -105,5 +104,5 @@ def migrated(fit: Fit, options: dict[str, Any], version: int) -> tuple[Fit, dict
             "This model was saved by a version that averaged over the controls without the weights or trials. Its "
             "effects by row may be off, and so may its averages if it was fitted on Dask. Fit it again."
         )
-        warnings.warn(message, GPMixWarning, stacklevel=4)
+        warn(message)
     return fit, {**options, "likelihood": "gaussian"} if version == 1 else options

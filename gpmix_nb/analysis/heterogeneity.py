@@ -58,7 +58,7 @@ def _directions(X: Array, names: list[str]) -> list[pd.DataFrame]:
         pd.DataFrame(slopes[:, i] * slopes[:, j], columns=[(f"{names[a]} × {names[b]}", a, b) for a, b in zip(i, j)]),
     ]
 
-# %% ../../nbs/internals/analysis/heterogeneity.ipynb #3e3f796b
+# %% ../../nbs/internals/analysis/heterogeneity.ipynb #90177021
 def _scores(
     Z: Array,
     d: Array,
@@ -70,7 +70,7 @@ def _scores(
 ) -> Array:
     """The size of each direction's score: as observed in the first row, then in each replica.
 
-    With clusters, `chance` is the part of d that is not the cluster's leaning.
+    With clusters, `chance` is the part of d that is not the cluster's own tendency.
     """
     weighted = sampling.counts(len(d)) * (d if chance is None else chance)
     rng = seeded()

@@ -68,7 +68,7 @@ def _partial_shares(Z: Array, y: Array, groups: list[Array], rest: float | None 
     rises -= np.array([len(j) for j in groups]) * left / (len(y) - Z.shape[1] - 1)
     return np.asarray(rises.clip(0) / ((left if rest is None else rest) + rises.clip(0) + 1e-12 * (y @ y)))
 
-# %% ../../nbs/internals/analysis/sensitivity.ipynb #9a225098
+# %% ../../nbs/internals/analysis/sensitivity.ipynb #8075ba70
 def _as_strong(treatment_share: Array, outcome_share: Array) -> Array:
     """The (2, k) shares of hidden confounders as strong as covariates with these shares."""
     odds = np.minimum(treatment_share / (1 - treatment_share), 0.99)
@@ -80,6 +80,7 @@ def _yardsticks(fit: Fit) -> pd.DataFrame:
     part = two_sides(fit, some_rows(len(fit.problem.Y), 50_000)).part
     weights = part.sampling.counts(len(part.Y))
     columns = np.column_stack([part.treated, part.covariates, part.Y])
+    columns -= columns[0].copy()  # A constant column is then exactly zero, and leaves no rounding error to be fitted.
     columns = (columns - np.average(columns, 0, weights)) * np.sqrt(weights)[:, None]
     Z = columns[:, :-1]
     y = columns[:, -1]

@@ -4,7 +4,6 @@
 __all__ = ['logistic_propensity', 'Sample', 'Answers', 'Baseline']
 
 # %% ../../nbs/internals/baselines/two_steps.ipynb #d767b339
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
@@ -15,7 +14,8 @@ from sklearn.linear_model import LogisticRegression
 
 from .._util.arguments import count, tails
 from .._util.records import Array
-from ..errors import GPMixWarning, InputError
+from .._util.warning import warn
+from ..errors import InputError
 from ..tables.prepare import Prepared, from_arrays
 from ..transform import transformed_response
 
@@ -34,7 +34,7 @@ def logistic_propensity(covariates: Array, treated: Array) -> Array:
             f"The arms overlap poorly: {extreme} of {len(e)} estimated propensities were within {_CLIP} of 0 or 1, "
             "and were clipped. Use fewer covariates, or drop the rows that could only be in one arm."
         )
-        warnings.warn(message, GPMixWarning, stacklevel=4)
+        warn(message)
     return np.asarray(np.clip(e, _CLIP, 1 - _CLIP))
 
 # %% ../../nbs/internals/baselines/two_steps.ipynb #5e6d9a63
@@ -138,7 +138,7 @@ class Baseline(ABC):
         seed = count("random_state", self.random_state, least=0)
         data = from_arrays(Y, T, X=X, W=W, propensity=propensity, **coding)
         for message in data.warnings:
-            warnings.warn(message, GPMixWarning, stacklevel=2)
+            warn(message)
         sample, sd = _first_step(data)
         self._fitted = _Fit(self._second_step(sample, seed), data, sd)
         return self

@@ -5,7 +5,6 @@ __all__ = ['Cleaned', 'EncodedColumn', 'LevelShare', 'learn_features', 'learn_su
 
 # %% ../../nbs/internals/tables/encoder.ipynb #5a336daf
 import os
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,7 +19,8 @@ from .._util.arms import TWO_ARMS, Arms
 from .._util.labels import counted
 from .._util.records import Array, row_blocks, storable
 from .._util.request import Reading
-from ..errors import GPMixWarning, InputError
+from .._util.warning import warn
+from ..errors import InputError
 from ._columns import ColumnRule, read_column
 
 # %% ../../nbs/internals/tables/encoder.ipynb #95fb6658
@@ -219,7 +219,7 @@ class Encoder:
                 warned.add(rule.name)
                 remarks += own
         for remark in remarks:
-            warnings.warn(lead + remark, GPMixWarning, stacklevel=3)
+            warn(lead + remark)
         return cleaned
 
     def _load(self, path: str | os.PathLike[str], reading: Reading) -> Table:

@@ -6,7 +6,6 @@ __all__ = ['read_table']
 # %% ../../nbs/internals/tables/reading.ipynb #c8869eb7
 import os
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,8 @@ from .._files.formats import load_table
 from .._files.table import Table
 from .._files.typed_files import from_seconds
 from .._util.request import Reading
-from ..errors import GPMixWarning, InputError
+from .._util.warning import warn
+from ..errors import InputError
 from ._columns import kind_of, learn_column, read_values
 
 # %% ../../nbs/internals/tables/reading.ipynb #ffc058db
@@ -109,5 +109,5 @@ def read_table(
     if table.codes:
         frame.attrs["value_codes"] = table.codes
     for remark in remarks:
-        warnings.warn(remark, GPMixWarning, stacklevel=2)
+        warn(remark)
     return frame
