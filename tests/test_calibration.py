@@ -8,12 +8,14 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
+from gpmix_nb._paper import collapsed as integrated
+from gpmix_nb._paper import gibbs as conditionals
 from gpmix_nb._paper import joint, marginal, moves
 from gpmix_nb._paper.weight_space import set_up
 from gpmix_nb.diagnostics import ess
 from gpmix_nb.kernels import Linear, Matern, SquaredExponential
 from gpmix_nb.priors import PaperPrior
-from gpmix_nb.samplers import collapsed, gibbs
+from gpmix_nb.samplers import gibbs
 from gpmix_nb.samplers.collapsed import Collapsed
 from gpmix_nb.samplers.gibbs import Gibbs
 from gpmix_nb.samplers.posterior import Problem
@@ -40,19 +42,19 @@ def log_jacobian(model, beta):
 def misprint_mean_of_g(monkeypatch):
     def draw_u(model, terms, h, variance, rng):  # D⁻¹Y* - m in place of D⁻¹(Y* - m)
         D = variance * terms.K
-        return gibbs._draw_weights(model.g.root, terms.Y_star - D * terms.Lambda * h, D, rng)
+        return conditionals._draw_weights(model.g.root, terms.Y_star - D * terms.Lambda * h, D, rng)
 
-    monkeypatch.setattr(gibbs, "_draw_u", draw_u)
+    monkeypatch.setattr(conditionals, "_draw_u", draw_u)
 
 
 def misprint_noise(monkeypatch):
-    right, last = gibbs._draw_variance, [1.0]
+    right, last = conditionals._draw_variance, [1.0]
 
     def draw_variance(model, terms, g, h, rng):  # σ²D in place of D / σ²
         last[0] = right(model, replace(terms, K=last[0] ** 2 * terms.K), g, h, rng)
         return last[0]
 
-    monkeypatch.setattr(gibbs, "_draw_variance", draw_variance)
+    monkeypatch.setattr(conditionals, "_draw_variance", draw_variance)
 
 
 def misprint_metropolis(monkeypatch):
@@ -68,8 +70,8 @@ def misprint_metropolis(monkeypatch):
 
 def misprint_collapsed_noise(monkeypatch):
     """The collapsed sampler has no conditionals, so it gets the same slip in its likelihood: σ⁶ for σ²."""
-    right = collapsed._log_likelihood
-    monkeypatch.setattr(collapsed, "_log_likelihood", lambda log_variance, *data: right(3 * log_variance, *data))
+    right = integrated._log_likelihood
+    monkeypatch.setattr(integrated, "_log_likelihood", lambda log_variance, *data: right(3 * log_variance, *data))
 
 
 def geweke_p_value(known, steps=10_000):
