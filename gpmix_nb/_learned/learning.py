@@ -20,7 +20,7 @@ from .scales.empirical_bayes import State
 from .scales.hierarchy import Hyperprior, build_hierarchy
 from .solver.exact import Solver
 from .terms.clusters import cluster_term
-from .terms.index import index_blocks
+from .terms.single_index import index_blocks
 from .terms.linear import Block, additive_block, coded, feature_term
 from .terms.loadings import Loadings
 from .terms.matern import matern_term

@@ -16,7 +16,7 @@ from ..bases.scaling import stack
 from ..rows import Encoding, Rows
 from ..scales.empirical_bayes import State
 from ..scales.hierarchy import JOINT, Group
-from .index import index_blocks
+from .single_index import index_blocks
 from .linear import Block, additive_block
 from .matern import MaternTerm
 from .pathwise import KernelBasis, fourier_features
