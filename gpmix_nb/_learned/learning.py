@@ -20,13 +20,13 @@ from .scales.empirical_bayes import State
 from .scales.hierarchy import Hyperprior, build_hierarchy
 from .solver.exact import Solver
 from .terms.clusters import cluster_term
-from .terms.single_index import index_blocks
 from .terms.linear import Block, additive_block, coded, feature_term
 from .terms.loadings import Loadings
 from .terms.matern import matern_term
 from .terms.own_kernels import kernel_blocks
 from .terms.rule_search import add_rules
 from .terms.rules import RuleSpace, rule_term
+from .terms.single_index import index_blocks
 from .terms.term import Term
 from .treatment.dose import dose
 from .treatment.several_arms import several_arms

@@ -16,12 +16,12 @@ from ..bases.scaling import stack
 from ..rows import Encoding, Rows
 from ..scales.empirical_bayes import State
 from ..scales.hierarchy import JOINT, Group
-from .single_index import index_blocks
 from .linear import Block, additive_block
 from .matern import MaternTerm
 from .pathwise import KernelBasis, fourier_features
 from .rule_search import leading_columns
 from .rules import Rule, RuleBasis, RuleSpace, RuleTerm
+from .single_index import index_blocks
 from .term import Contrast
 from ..._util.records import Array, storable
 from ...samplers.posterior import Basis
