@@ -120,11 +120,7 @@ def dask():
 
 
 def collapsed():
-    """With a sum and a product of kernels.
-
-    At the rows of the fit, the draws include the square root of a variance that is zero but for rounding. Another
-    BLAS can therefore move them by about 2e-7. The means, and the answers at new rows, do not have this term.
-    """
+    """With a sum and a product of kernels."""
     k = gm.kernels
     prior = gm.PaperPrior(k.Linear() + k.Matern(length=3.0), k.SquaredExponential(2.0, 4.0) * k.Linear())
     return gm.fit(simulated(32), **ROLES, prior=prior, sampler=gm.Collapsed(burn_in=50), draws=20, chains=2)
@@ -243,6 +239,11 @@ CORRECTED = re.compile(
     r"|summary: (ate|control_mean|treated_mean|effect_deciles)"
 )
 
+# At the rows of the fit, these models' frozen draws hold the square root of a variance that is zero but for one
+# processor's rounding. That term is now exactly zero. The means, and the answers at new rows, never had it.
+ROUNDED = [name for name in FROZEN if name.startswith("collapsed-")]
+FROM_DRAWS = re.compile(r"draws at the first rows|(rows|outcomes|replicas): (lower|upper)")
+
 
 def flat(title, value):
     """The leaves of nested dictionaries, by path."""
@@ -318,15 +319,12 @@ def answers_of_two_arms(model):
     return found
 
 
-def assert_same(found, expected, of):
+def assert_same(found, expected):
     """Every expected answer is there. More may have been added since."""
     for name, values in expected.items():
         if np.asarray(values).dtype.kind == "f":
             assert np.shape(found[name]) == np.shape(values), name
-            # These frozen draws hold the square root of one processor's rounding error, 4e-15, times the outcome's
-            # standard deviation and a normal draw. No other processor can give them more closely than that.
-            rounded = of.startswith("collapsed-") and name == "draws at the first rows"
-            assert_allclose(found[name], values, rtol=1e-7, atol=1e-6 if rounded else 1e-7, err_msg=name)
+            assert_allclose(found[name], values, rtol=1e-7, atol=1e-7, err_msg=name)
         else:
             assert found[name] == values, name
 
@@ -343,6 +341,8 @@ def frozen_answers(name):
 def standing_answers(name):
     """The frozen answers, but for those that have been corrected."""
     found = {key: value for key, value in frozen_answers(name).items() if not (name in LINKED and CORRECTED.match(key))}
+    if name in ROUNDED:
+        found = {key: value for key, value in found.items() if not FROM_DRAWS.match(key)}
     if name.startswith(("arms-", "contrast-")):
         # A column that is constant in the two arms was centred to rounding error, and on some processors counted as a
         # covariate. The notebook on sensitivity tests the right yardsticks.
@@ -392,7 +392,7 @@ def restated_numbers(path):
 
 @pytest.mark.parametrize("name", FROZEN)
 def test_a_frozen_model_gives_the_same_answers(name):
-    assert_same(answers(gm.load(frozen(name))), standing_answers(name), of=name)
+    assert_same(answers(gm.load(frozen(name))), standing_answers(name))
 
 
 @pytest.mark.parametrize("name", LINKED)
@@ -412,6 +412,19 @@ def test_a_frozen_model_under_a_link_now_averages_with_its_own_controls(name):
     assert_allclose(model.effect(NEW_ROWS, scale="ratio"), frozen_values["ratio"][1:], rtol=1e-7)
 
 
+@pytest.mark.parametrize("name", ROUNDED)
+def test_a_frozen_model_of_the_paper_loses_only_its_rounding_error(name, tmp_path):
+    first = gm.load(frozen(name))
+    # The variance was a sum of one square for each row, and each square was rounded.
+    Y = first._fit.data.Y
+    rounding = np.sqrt(len(Y) * np.finfo(float).eps) * Y.std()
+    for model in (first, gm.load(first.save(tmp_path / "again.gpmix"))):
+        found = answers(model)
+        for key, values in frozen_answers(name).items():
+            if FROM_DRAWS.match(key):
+                assert_allclose(found[key], values, rtol=0, atol=3 * rounding, err_msg=key)
+
+
 def test_only_an_old_model_with_weights_a_link_and_controls_warns_as_it_opens():
     with pytest.warns(gm.GPMixWarning, match="without the weights or trials"):
         gm.load(frozen("clusters-format-2"))
@@ -429,7 +442,7 @@ def test_an_old_model_has_effects_for_its_clusters():
 def test_a_frozen_model_saves_again_whole(name, tmp_path):
     path = frozen(name)
     again = gm.load(path).save(tmp_path / "again.gpmix")
-    assert_same(answers(gm.load(again)), standing_answers(name), of=name)
+    assert_same(answers(gm.load(again)), standing_answers(name))
     # No answer reads some parts, such as the propensity model's weights, so look for them in the file.
     assert not [shape for shape, _ in stored_numbers(path) - restated_numbers(path) - stored_numbers(again)]
 
