@@ -4,7 +4,6 @@
 __all__ = ['group_effects', 'group_contrasts', 'plot_estimates']
 
 # %% ../../nbs/internals/analysis/groups.ipynb #cf7a77f0
-import warnings
 from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import Any
@@ -19,9 +18,10 @@ from .._estimator.scales import effect_of, no_effect
 from .._util.arguments import count
 from .._util.labels import described
 from .._util.records import Array
+from .._util.warning import warn
 from ._showing import Axes, draw_intervals, short
 from ._tools import additive, band, estimates, fitted, from_additive, known_column, label
-from ..errors import GPMixWarning, InputError
+from ..errors import InputError
 from ..model import GPMixture
 
 # %% ../../nbs/internals/analysis/groups.ipynb #d5867622
@@ -61,7 +61,7 @@ def _warn_if_clusters(fit: Fit, values: pd.Series) -> None:
     names_them = np.array_equal(pd.factorize(values)[0], pd.factorize(cluster)[0])
     if names_them and not any(np.array_equal(values, column) for _, column in fit.data.covariates.items()):
         message = f"by names the clusters, and these are the effects of a new cluster with such rows. {_OWN_EFFECTS}"
-        warnings.warn(message, GPMixWarning, stacklevel=4)
+        warn(message)
 
 # %% ../../nbs/internals/analysis/groups.ipynb #c2e369ca
 def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, list[str]]:
