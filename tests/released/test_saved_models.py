@@ -242,7 +242,7 @@ CORRECTED = re.compile(
 # At the rows of the fit, these models' frozen draws hold the square root of a variance that is zero but for one
 # processor's rounding. That term is now exactly zero. The means, and the answers at new rows, never had it.
 ROUNDED = [name for name in FROZEN if name.startswith("collapsed-")]
-FROM_DRAWS = re.compile(r"draws at the first rows|(rows|outcomes|replicas): (lower|upper)")
+FROM_DRAWS = re.compile(r"draws at the first rows|(rows|outcomes): (lower|upper)")
 
 
 def flat(title, value):
