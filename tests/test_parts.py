@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import gpmix_nb as gm
-from gpmix_nb._learned import plain
 from gpmix_nb._learned.bases.additive import additive_groups
 from gpmix_nb._learned.fit import Means
 from gpmix_nb._learned.learning import choose_encoding, initial_fit, refine
@@ -24,6 +23,7 @@ from gpmix_nb._learned.terms.linear import FixedTerm, additive_block, coded, fea
 from gpmix_nb._learned.terms.loadings import Loadings
 from gpmix_nb._learned.terms.matern import matern_term
 from gpmix_nb._learned.terms.term import Contrast, Term
+from gpmix_nb._plain.learned import plain
 from gpmix_nb.samplers.posterior import Problem
 
 ROWS, DRAWS = 150, 6000
@@ -126,7 +126,7 @@ def with_solver(fit, **changes):
 def effect_of(fit, rng):
     rows, none = fit.rows, np.empty((len(fit.rows.y), 0))
     problem, draws = Problem(rows.y, rows.t, none, none, rows.propensity), fit.state.solution.draw(2000, rng)
-    return surfaces(fit, [draws], problem, np.zeros(0), len(none), Run(rng, 2000, 1, False)).effects[0]
+    return surfaces(fit, [draws], problem, np.zeros(0), Run(rng, 2000, 1, False)).effects[0]
 
 
 def learned(fit):
@@ -147,7 +147,10 @@ class ThreeArms:
     def received(self, t):
         return t[:, None] > 0
 
-    def features(self, t, propensity, ratio, rows):
+    def chances(self, propensity):
+        return np.empty((len(propensity), 0))
+
+    def features(self, t):
         return self.codes(t)
 
 
@@ -175,9 +178,6 @@ class KnownVariances:
 
     def noise(self, counts):
         return Noise(tuple(ScalePrior(s, median=1, spread=0) for s in range(len(counts))), 0 * counts, 0 * counts)
-
-    def correction_scale(self, rows):
-        return np.ones(len(rows.y))
 
     def learn(self, fit):
         return fit.searched(60)

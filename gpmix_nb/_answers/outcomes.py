@@ -67,7 +67,7 @@ class Outcomes:
     def past_horizon(self) -> Self:
         """For times, the outcomes whose level is the chance of passing the horizon."""
         assert isinstance(self.link, Hazards)
-        return replace(self, link=PastHorizon(self.link.grid, self.link.baseline))
+        return replace(self, link=PastHorizon(self.link.grid, self.link.baseline, self.link.classes))
 
     def some(self, draws: slice) -> Self:
         """The same posterior, with only these draws."""
@@ -85,6 +85,10 @@ class Outcomes:
         """The same posterior with at most this many draws, evenly spaced."""
         draws = len(self.effects[0].weights)
         return self if draws <= most else self.some(slice(None, None, -(-draws // most)))
+
+    def strata(self, X: Array, t: Array) -> Array:
+        """The link's stratum for the rows X under the treatments t, which are one for all or (n,)."""
+        return self.link.strata(self.response.stratum(t), X)
 
     def amounts(self, t: Array) -> Array:
         """How much of each of the `effects` these treatments carry, shape (n, effects)."""
@@ -141,14 +145,15 @@ class Outcomes:
         """Draws of each row's mean outcome under each treatment, shape (m, draws, n). It takes one block of rows."""
         levels = np.zeros((len(treatments), len(self.baseline.weights), len(population)))
         clusters_matter = self.covariances is not None and not self.is_linear
-        by_table = clusters_matter and isinstance(self.response, ArmResponse)
+        has_classes = isinstance(self.link, Hazards) and self.link.classes is not None
+        by_table = clusters_matter and isinstance(self.response, ArmResponse) and not has_classes
         values = self.in_new_cluster if clusters_matter and not by_table else self.in_typical_cluster
         for place, f, chance in values(population, treatments):
             t = treatments[place]
             if by_table:
                 levels[place] += chance * tabulated(self._over_clusters, f, t.astype(int))
             else:
-                levels[place] += chance * self.link.mean(f, self.response.stratum(t))
+                levels[place] += chance * self.link.mean(f, self.strata(population.X, t))
         return levels
 
     def added_sums(self, X: Array, t: Array, weights: Any) -> Array:
@@ -184,7 +189,7 @@ class Outcomes:
     def curves(self, population: Population, t: Array) -> Array:
         """For times, each row's posterior mean chance of passing each step under its treatment: shape (n, steps)."""
         assert isinstance(self.link, Hazards)
-        stratum = self.response.stratum(t)
+        stratum = self.strata(population.X, t)
         total = np.zeros((len(population), len(self.link.grid.times)))
         for _, f, chance in self.in_new_cluster(population, t[None]):
             total += np.mean(np.expand_dims(chance, -1) * self.link.curves(f, stratum), axis=0)

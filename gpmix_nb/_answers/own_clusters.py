@@ -48,7 +48,7 @@ def _slopes(outcomes: Outcomes, part: Problem, noise_sd: Array, f: Array) -> tup
     """The slope and the information of these rows' log likelihoods, at (draws, n) values of f."""
     link = outcomes.link
     outcome = part.outcome or Outcome(part.Y)
-    stratum = outcomes.response.stratum(part.treated)
+    stratum = outcomes.strata(part.X, part.treated)
     if isinstance(link, Hazards):
         assert outcome.event is not None
         survived = link.grid.survived(outcome.values, outcome.event)

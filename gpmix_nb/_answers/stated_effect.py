@@ -167,7 +167,7 @@ def _loo_mean(posterior: Posterior, problem: Problem, outcomes: Outcomes, averag
     found = posterior.loo_mean.copy()
     for rows in whole_clusters(problem):
         (f,) = in_own_clusters(outcomes, posterior, problem, rows, np.zeros(0), rng)
-        levels = outcomes.link.mean(f, outcomes.response.stratum(problem.treated[rows])) / unit
+        levels = outcomes.link.mean(f, outcomes.strata(problem.X[rows], problem.treated[rows])) / unit
         variance = posterior.loo_sd[rows, None] ** 2
         c = levels.T @ deviations / len(averages) * variance / posterior.noise_sd[rows, None] ** 2
         found[rows] += np.sum(c @ spread * (stated.mean - mean + c * residual[rows, None] / variance), axis=1)

@@ -41,7 +41,7 @@ def distributions(
     noise_in = cache(partial(gaussian_noise, fit))
 
     def distribution(rows: Array, f: Array, t: Array) -> Distribution:
-        stratum = outcomes.response.stratum(t)
+        stratum = outcomes.strata(fit.problem.X[rows], t)
         if isinstance(link, Hazards):
             return Lifetime(link, f, stratum)
         mean = link.mean(f, stratum)

@@ -76,7 +76,7 @@ def gaussian_noise(fit: Fit, stratum: int) -> Callable[[Array], Array]:
 def _moments(fit: Fit, population: Population, t: Array, size: Array) -> tuple[Array, Array]:
     """The mean and the variance of a new outcome under the treatments t, but for Gaussian noise."""
     link = fit.outcomes.link
-    stratum = fit.outcomes.response.stratum(t)
+    stratum = fit.outcomes.strata(population.X, t)
     first, second = np.zeros((2, len(t)))
     for _, f, chance in fit.outcomes.in_new_cluster(population, t[None]):
         mean = link.mean(f, stratum)

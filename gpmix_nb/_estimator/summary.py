@@ -133,7 +133,7 @@ def cluster_share(fit: Fit) -> float:
     t = fit.data.treated[some]
     first, second = np.zeros((2, len(outcomes.baseline.weights), len(t)))
     for _, f, chance in outcomes.in_new_cluster(population, t[None]):
-        mean = (outcomes.link.mean(f, outcomes.response.stratum(t)) - fit.outcome_mean) / fit.outcome_sd
+        mean = (outcomes.link.mean(f, outcomes.strata(population.X, t)) - fit.outcome_mean) / fit.outcome_sd
         first += chance * mean
         second += chance * mean**2
     between = np.mean(second - first**2, axis=0) @ population.people

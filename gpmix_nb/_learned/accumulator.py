@@ -68,7 +68,7 @@ class Accumulator:
     def matrix(self, rows: Rows) -> Array:
         """[features, outcome] for some rows of one stratum."""
         sites = Sites(rows.y, rows.power, rows.stratum)
-        own = own_features(self.encoding.treatment, rows, self.likelihood, self.total_rows)
+        own = own_features(self.encoding.treatment, rows.t, rows.traits)
         return self.design.matrix(rows.inputs, rows.codes, own, sites)
 
     def f(self, matrix: Array, stratum: int) -> Array:
@@ -110,7 +110,7 @@ def _in_clusters(likelihood: Likelihood, variances: Variances, rows: Rows, f: Ar
     assert rows.sampling.cluster is not None
     cluster = numbered(rows.sampling.cluster)
     found = Normal(f[:, 0], np.zeros(len(f)))
-    for _ in range(8 if isinstance(likelihood, Linked) else 1):
+    for _ in range(8 if likelihood.iterative else 1):
         sites = likelihood.sites(rows, found)
         effects, remaining = variances.effects(cluster, rows.codes, sites, sites.y[:, None] - f)
         new = _summarised(f + effects)

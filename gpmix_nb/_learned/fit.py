@@ -6,7 +6,7 @@ __all__ = ['Normal', 'Means', 'Likelihood', 'single_precision', 'own_features', 
 # %% ../../nbs/internals/learned/fit.ipynb #48a6a604
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -46,14 +46,18 @@ class Likelihood(Protocol):
     def notes(self) -> tuple[str, ...]:
         """What the summary should say of it."""
 
+    @property
+    def iterative(self) -> bool:
+        """Whether a row's site depends on the posterior of f there."""
+
+    def for_other_rows(self) -> Self:
+        """This likelihood, without anything that it holds for the rows of one exact fit."""
+
     def sites(self, rows: Rows, f: Normal | None = None) -> Sites:
         """Each row's Gaussian stand-in. With many rows, `f` is the latest posterior at them, once there is one."""
 
     def noise(self, counts: Array) -> Noise:
         """What is known of each stratum's noise scale, given how many rows each has."""
-
-    def correction_scale(self, rows: Rows) -> Array:
-        """How far a correction should move f at each row: the noise sd times the variance ratio, or 1 under a link."""
 
     def learn(self, fit: "Training") -> "Training":
         """A first fit, from the prior medians of the scales."""
@@ -76,15 +80,14 @@ def single_precision(values: Array) -> Array:
     return values.astype(np.float32).astype(float)
 
 # %% ../../nbs/internals/learned/fit.ipynb #73a3cf8d
-def own_features(treatment: Treatment, rows: Rows, likelihood: Likelihood, total_rows: int) -> Array:
+def own_features(treatment: Treatment, t: Array, traits: Array) -> Array:
     """The treatment's own features, and then any clusters' traits in the shared channel and in the effect's."""
-    carried = treatment.codes(rows.t) @ treatment.table[:, [1]]
-    features = treatment.features(rows.t, rows.propensity, likelihood.correction_scale(rows), total_rows)
-    return np.hstack([features, rows.traits, carried * rows.traits])
+    carried = treatment.codes(t) @ treatment.table[:, [1]]
+    return np.hstack([treatment.features(t), traits, carried * traits])
 
 
-def own_term(treatment: Treatment, rows: Rows, likelihood: Likelihood) -> FixedTerm:
-    return fixed_term(single_precision(own_features(treatment, rows, likelihood, len(rows.y))), treatment.groups)
+def own_term(treatment: Treatment, rows: Rows) -> FixedTerm:
+    return fixed_term(single_precision(own_features(treatment, rows.t, rows.traits)), treatment.groups)
 
 # %% ../../nbs/internals/learned/fit.ipynb #3bc09033
 @dataclass(frozen=True, eq=False)
@@ -97,13 +100,16 @@ class Training:
     state: State
     progress: Progress = False
 
-    def searched(self, steps: int, start: Array | None = None, tolerance: float = 2) -> "Training":
-        """The fit after up to `steps` steps towards the mode of z, from `start` or from where it is."""
-        state = self.state if start is None else self.state.at(start)
-        return replace(self, state=find_mode(state, steps, tolerance, self.progress))
+    @property
+    def noise_sd(self) -> float:
+        """The root mean square of the strata's noise scales. It is 1 under a link."""
+        return float(np.sqrt(np.mean(self.state.solution.noise_sd**2)))
+
+    def searched(self, steps: int, tolerance: float = 2) -> "Training":
+        """The fit after up to `steps` steps towards the mode of z."""
+        return replace(self, state=find_mode(self.state, steps, tolerance, self.progress))
 
     def under(self, likelihood: Likelihood) -> "Training":
         """The fit at the same scales, with another likelihood's sites."""
-        sites = likelihood.sites(self.rows)
-        solver = self.state.solver.with_term(own_term(self.encoding.treatment, self.rows, likelihood))
-        return replace(self, likelihood=likelihood, state=replace(self.state, solver=replace(solver, sites=sites)))
+        solver = replace(self.state.solver, sites=likelihood.sites(self.rows))
+        return replace(self, likelihood=likelihood, state=replace(self.state, solver=solver))

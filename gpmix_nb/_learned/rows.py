@@ -100,10 +100,10 @@ class Treatment(Protocol):
         """What the propensity is the expectation of, shape (n, k)."""
 
     def chances(self, propensity: Array) -> Array:
-        """Each row's chance of each stratum that has a correction, shape (n, k). Those are its last k `features`."""
+        """Each row's chance of each arm, shape (n, k). Arm k's own channel is number 2 + k."""
 
-    def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
-        """Its own features, shape (n, k), given the variance ratios and the number of rows."""
+    def features(self, t: Array) -> Array:
+        """Its own features, shape (n, k)."""
 
 # %% ../../nbs/internals/learned/rows.ipynb #b122ff11
 def _propensity(problem: Problem, treatment: Treatment) -> Array:

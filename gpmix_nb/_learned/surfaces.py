@@ -19,12 +19,11 @@ from .sampling.new_cluster import Clusters, trait_sums
 from .solver.exact import Draws, LeaveOneOut
 from .terms.clusters import ClusterTerm
 from .terms.term import Contrast, Expansion, pool
-from .treatment.two_arms import correction_sd, odds_against
 from .._util.arms import Arms
 from .._util.progress import Progress
 from .._util.records import Array, row_blocks
 from .._util.sampling import some_clusters
-from ..samplers.posterior import Basis, Problem, Surface
+from ..samplers.posterior import Problem, Surface
 
 # %% ../../nbs/internals/learned/surfaces.ipynb #5a9be60d
 @dataclass(frozen=True)
@@ -77,28 +76,20 @@ def _at_rows(functions: Sequence[Expansion], amounts: Array, inputs: Array) -> A
             total[rows] += amount[rows, None] * function(inputs[rows])
     return total
 
-
-def _average_own(fit: Training, rows: Rows, t: float, total_rows: int, clusters: Clusters | None) -> Array:
-    """The own features of a new row under the treatment t: their averages over these rows, or the traits' over all."""
-    traits = rows.traits if clusters is None else np.broadcast_to(clusters.sums.mean, rows.traits.shape)
-    under = replace(rows, t=np.full(len(rows.t), t), traits=traits)
-    features = own_features(fit.encoding.treatment, under, fit.likelihood, total_rows)
-    return np.asarray(np.average(features, axis=0, weights=rows.sampling.weights))
-
 # %% ../../nbs/internals/learned/surfaces.ipynb #21134708
-def _contrasts(
-    fit: Training, rows: Rows, arms: Arms, total_rows: int, clusters: Clusters | None, run: Run
-) -> list[Contrast]:
+def _contrasts(fit: Training, arms: Arms, clusters: Clusters | None, run: Run) -> list[Contrast]:
     """The control, and then each other arm against it. For a dose, each code's part in place of an arm."""
     treatment = fit.encoding.treatment
     values = arms.values[: 1 if arms.doses else None]
     codes = treatment.codes(values)
-    own = np.array([_average_own(fit, rows, t, total_rows, clusters) for t in values])
+    traits = clusters.sums.mean if clusters else np.zeros(0)  # A new row's are their average over people.
+    own = own_features(treatment, values, np.tile(traits, (len(values), 1)))
     steps = codes[1:] - codes[0], own[1:] - own[0]
     if arms.doses:  # Of the own features only the last go with a code: the traits in the effect's channel.
-        carried = np.outer(treatment.table[1:, 1], clusters.sums.mean if clusters else [])
+        carried = np.outer(treatment.table[1:, 1], traits)
         steps = np.eye(len(treatment.table))[1:], np.pad(carried, [(0, 0), (own.shape[1] - carried.shape[1], 0)])
-    control = Contrast(codes[0], own[0], is_effect=False, columns=rows.inputs.shape[1], draws=run.draws, rng=run.rng)
+    columns = len(fit.encoding.scaling.columns)
+    control = Contrast(codes[0], own[0], is_effect=False, columns=columns, draws=run.draws, rng=run.rng)
     # The effects share their `normals`. With many arms those are most of a model, and a saved one holds them once.
     effect = replace(control, is_effect=True, columns=fit.encoding.modifiers, normals={})
     return [control, *(replace(effect, codes=codes, own=own) for codes, own in zip(*steps))]
@@ -139,33 +130,14 @@ class Inference:
     trace: dict[str, Array]
     scales: tuple[tuple[Any, ...], ...] = ()
 
-# %% ../../nbs/internals/learned/surfaces.ipynb #e09f534b
-def _row_by_row(fit: Training, rows: Rows, own: Array, total_rows: int) -> tuple[list[Basis], list[Array]]:
-    """How the arms' corrections differ from their averages: any basis, and its weights by arm, shape (k, 1 + draws)."""
-    rows = rows[np.linspace(0, len(rows.y) - 1, min(len(rows.y), 5000)).astype(int)]
-    chances = fit.encoding.treatment.chances(rows.propensity)
-    weights = rows.sampling.counts(len(rows.y))
-    if not fit.encoding.modifiers or not np.ptp(chances, axis=0).any():
-        return [], []
-    end = len(own) - 2 * rows.traits.shape[1]
-    size = correction_sd(total_rows) * np.average(fit.likelihood.correction_scale(rows), weights=weights)
-    basis = odds_against(chances, rows.inputs[:, : fit.encoding.modifiers], weights)
-    return [basis], [size * own[end - chances.shape[1] : end]]
-
 # %% ../../nbs/internals/learned/surfaces.ipynb #1caff7a3
 def surfaces(
-    fit: Training,
-    states: Sequence[Draws],
-    problem: Problem,
-    totals: Array,
-    total_rows: int,
-    run: Run,
-    clusters: Clusters | None = None,
+    fit: Training, states: Sequence[Draws], problem: Problem, totals: Array, run: Run, clusters: Clusters | None = None
 ) -> Functions:
     """The posterior of f, given the likelihood's `totals`. `problem` holds all the rows, or a random part."""
     treatment = fit.encoding.treatment
     rows = fit.encoding(problem)
-    contrasts = _contrasts(fit, rows, problem.arms, total_rows, clusters, run)
+    contrasts = _contrasts(fit, problem.arms, clusters, run)
     functions = [expansion(states, contrast) for contrast in contrasts[::-1]][::-1]
     few = _few(rows, problem.arms, run.rng)
     own = pool([state[0][1] for state in states], run.draws)
@@ -173,7 +145,7 @@ def surfaces(
     def at_few() -> Array:
         # Each row's codes are some amount of each contrast's. Rounding leaves nothing where an amount is zero.
         amounts = np.linalg.solve(np.transpose([each.codes for each in contrasts]), few.codes.T).T.round(12)
-        personal = own_features(treatment, few, fit.likelihood, total_rows) - amounts @ [c.own for c in contrasts]
+        personal = own_features(treatment, few.t, few.traits) - amounts @ [c.own for c in contrasts]
         f = _at_rows(functions, amounts, few.inputs) + personal @ own
         if clusters is None:
             return np.asarray(f)
@@ -192,10 +164,9 @@ def surfaces(
         errors, covariances = clusters.unseen(np.tensordot(treatment.table[:, :2], by_channel, 1), run.rng)
         shifts += errors
         covariances = covariances[..., 1:] * scale**2
-    bases, weights = _row_by_row(fit, rows, own, total_rows)
     found = []
     for function, contrast in zip(functions, contrasts):
-        whole = function.plus(bases, [contrast.codes[:, None] * each for each in weights], contrast.codes @ shifts)
+        whole = function.plus([], [], contrast.codes @ shifts)
         found.append(surface(fit, whole, contrast, centre, scale))
     return Functions(
         baseline=found[0],
@@ -234,7 +205,7 @@ def exact_inference(
     covariances = cluster_covariances(draws, run.draws)
     noise_sd = np.sqrt(np.bincount(fit.rows.stratum, average.noise / sites.ratio) / np.bincount(fit.rows.stratum))
     clusters = None if covariances is None else Clusters(covariances, noise_sd, trait_sums(fit.rows))
-    functions = surfaces(fit, draws, problem, totals, len(sites.y), run, clusters)
+    functions = surfaces(fit, draws, problem, totals, run, clusters)
     trace = {}
     if fit.likelihood.name == "gaussian":
         noise = np.array([loo.noise.mean() for loo in loos]) * np.mean(rows[-3] ** 2) / average.noise.mean()

@@ -32,7 +32,7 @@ def _own_levels(fit: Fit, outcomes: Outcomes, link: Link, rows: Array, rng: np.r
     under = in_own_clusters(outcomes, fit.posterior, fit.problem, rows, fit.treatments, rng)
     levels = []
     for f, value in zip(under, fit.treatments[:, None]):
-        level = link.mean(f, outcomes.response.stratum(value))
+        level = link.mean(f, outcomes.strata(population.X, value))
         levels.append(cluster_totals(cluster, level.T, weights=shares).T)
     return np.array(levels)
 

@@ -32,7 +32,7 @@ def _predictions(fit: Fit) -> tuple[Array, Array]:
 def log_scores(fit: Fit) -> Array:
     """The log density of each row's outcome, given the other rows."""
     outcomes = outcomes_of(fit.posterior, fit.problem)
-    stratum = outcomes.response.stratum(fit.data.treated)
+    stratum = outcomes.strata(fit.problem.X, fit.data.treated)
     mean, sd = _predictions(fit)
     if not isinstance(outcomes.link, Hazards):
         return with_moments(outcomes.link, mean, sd**2, stratum, fit.outcome.sizes).log_density(fit.outcome)

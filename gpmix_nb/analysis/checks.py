@@ -138,7 +138,7 @@ def _replica_means(fit: Fit, rows: Array, replicas: int, rng: np.random.Generato
     for block, part in population.blocks(2048):
         ((_, typical, _),) = outcomes.in_typical_cluster(part, t[None, block])
         f[:, block] += typical
-    return outcomes.link.mean(f, outcomes.response.stratum(t))
+    return outcomes.link.mean(f, outcomes.strata(population.X, t))
 
 
 def _predictive(fit: Fit, replicas: int = 400) -> pd.DataFrame:

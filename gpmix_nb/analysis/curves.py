@@ -28,18 +28,25 @@ def _average_curves(outcomes: Outcomes, population: Population, t: Array) -> Arr
     link = outcomes.link
     assert isinstance(link, Hazards)
     shares = population.shares
-    at_knots = np.zeros((len(t), len(outcomes.baseline.weights) * len(KNOTS)))
-    for block, part in population.blocks(2048):
-        for place, f, chance in outcomes.in_new_cluster(part, t[:, None]):
-            below, way = between_knots(f)
-            for knot, weight in ((below, 1 - way), (below + 1, way)):
-                at_knots[place] += np.bincount(
-                    knot.ravel(), (chance * weight * shares[block]).ravel(), at_knots.shape[1]
-                )
-    by_draw = at_knots.reshape(len(t), -1, len(KNOTS))
-    cumulative = np.moveaxis(link.baseline[outcomes.response.stratum(t)].cumsum(axis=2), 2, 0)
-    steps = [np.sum(by_draw * np.exp(-step[..., None] * np.exp(KNOTS)), axis=2) for step in cumulative]
-    return np.stack(steps, axis=2).clip(max=1)
+    strata, draws, _ = link.baseline.shape
+    at_knots = np.zeros((strata, draws, len(KNOTS)))
+    curves = []
+    for treatment in t[:, None]:
+        at_knots[:] = 0
+        for block, part in population.blocks(2048):
+            offsets = outcomes.strata(part.X, treatment) * at_knots[0].size
+            for _, f, chance in outcomes.in_new_cluster(part, treatment[None]):
+                below, way = between_knots(f)
+                for knot, weight in ((below, 1 - way), (below + 1, way)):
+                    people = (chance * weight * shares[block]).ravel()
+                    at_knots += np.bincount((knot + offsets).ravel(), people, at_knots.size).reshape(at_knots.shape)
+        used = at_knots.any(axis=(1, 2))
+        by_stratum = at_knots[used]
+        cumulative = np.moveaxis(link.baseline[used].cumsum(axis=2), 2, 0)
+        curves.append(
+            [np.sum(by_stratum * np.exp(-step[..., None] * np.exp(KNOTS)), axis=(0, 2)) for step in cumulative]
+        )
+    return np.swapaxes(curves, 1, 2).clip(max=1)
 
 # %% ../../nbs/internals/analysis/curves.ipynb #235d55ee
 def survival_curves(model: GPMixture, X: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:

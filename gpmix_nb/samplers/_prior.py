@@ -43,15 +43,15 @@ class _ConstantHazard(Survival):
         return Means(link=Hazards(self.grid, np.repeat(self.baseline[:, None], f().shape[1] - 1, axis=1)))
 
 
-def _likelihood(rows: Rows, prior: LearnedPrior) -> Likelihood:
+def _likelihood(encoding: Encoding, rows: Rows, prior: LearnedPrior) -> Likelihood:
     outcome = rows.outcome
     if outcome.horizon is None or outcome.event is None:
-        return likelihood_named(worth_trying(rows)[-1], rows, prior)
+        return likelihood_named(worth_trying(rows)[-1], encoding, rows, prior)
     rate = (outcome.event.sum() + 0.5) / outcome.values.sum()
     edges = np.linspace(0, outcome.horizon, 65)
     grid = TimeGrid((edges[1:] + edges[:-1]) / 2, edges[1:], outcome.horizon)
     baseline = np.tile(rate * np.diff(edges), (rows.stratum.max() + 1, 1))
-    return _ConstantHazard(grid, baseline, np.zeros_like(baseline))
+    return _ConstantHazard(grid, baseline, np.zeros_like(baseline), encoding.scaling)
 
 
 def _blocks(encoding: Encoding, inputs: Array, rng: np.random.Generator) -> list[Block]:
@@ -68,12 +68,12 @@ def _blocks(encoding: Encoding, inputs: Array, rng: np.random.Generator) -> list
 def _unconditioned(encoding: Encoding, rows: Rows, prior: LearnedPrior, rng: np.random.Generator) -> Training:
     """The model at its prior medians. Its solver holds just one row, and is never solved."""
     treatment = encoding.treatment
-    likelihood = _likelihood(rows, prior)
+    likelihood = _likelihood(encoding, rows, prior)
     blocks = _blocks(encoding, rows.inputs, rng)
     one = rows[:1]
     loadings = Loadings(one.codes, treatment.table)
     features = feature_term(blocks, coded(blocks, one.inputs, loadings), encoding.hyperprior(prior.heterogeneity))
-    terms: list[Term] = [own_term(treatment, one, likelihood), features]
+    terms: list[Term] = [own_term(treatment, one), features]
     if one.sampling.cluster is not None:
         terms.append(cluster_term(one.sampling.cluster, loadings))
     noise: Noise = likelihood.noise(np.bincount(rows.stratum))
@@ -121,7 +121,7 @@ class PriorDraws:
         noise_sd = scales[:, -len(encoding.treatment.strata) :]
         covariances = cluster_covariances(states, run.draws)
         clusters = None if covariances is None else Clusters(covariances, noise_sd.mean(axis=0), trait_sums(fit.rows))
-        functions = surfaces(fit, states, some, np.zeros(0), len(problem.Y), run, clusters)
+        functions = surfaces(fit, states, some, np.zeros(0), run, clusters)
 
         # Before the data, the best guess at any row is the outcome's centre, give or take its spread.
         propensity = encoding.with_propensity(problem).propensity

@@ -3,20 +3,18 @@
 # %% auto #0
 __all__ = ['choose_sampler']
 
-# %% ../../nbs/internals/samplers/auto.ipynb #c2548bca
+# %% ../../nbs/internals/samplers/auto.ipynb #945b9a11
 from .features import Features
 from .hmc import HMC
-from .mode import Mode
 from .posterior import Problem, Sampler
 
 _THOROUGH_ROWS = 600
-_HMC_ROWS = 1200
-_EXACT_ROWS = 2000
+_EXACT_ROWS = 1000
 
-# %% ../../nbs/internals/samplers/auto.ipynb #657c0af5
+# %% ../../nbs/internals/samplers/auto.ipynb #fa75f936
 def choose_sampler(problem: Problem) -> Sampler:
     """The most thorough sampler for the learned prior that takes no more than about half a minute at this size."""
     rows = len(problem.Y)
-    if rows <= _HMC_ROWS:
-        return HMC(steps=3 if rows <= _THOROUGH_ROWS else 2)
-    return Mode() if rows <= _EXACT_ROWS else Features()
+    if rows > _EXACT_ROWS:
+        return Features()
+    return HMC(states=20, warm_up=1, steps=3 if rows <= _THOROUGH_ROWS else 2)

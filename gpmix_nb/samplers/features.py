@@ -31,7 +31,7 @@ class Features:
     Parameters
     ----------
     pilot_rows
-        The rows on which the length scales, the rules and the variance function are learned exactly.
+        The rows on which the length scales and the likelihood are learned exactly.
     held_rows
         The most rows from which the features and the propensity model are chosen. Every row enters the fit itself.
     """
@@ -62,7 +62,7 @@ class Features:
         chains: int | None = None,
         progress: Progress = False,
     ) -> Posterior:
-        """The posterior for `problem`: 1,000 independent draws unless `draws` says otherwise."""
+        """The posterior for `problem`: 1,000 draws unless `draws` says otherwise."""
         group = problem.arms.group(problem.treated)
         pool = some_clusters(problem.sampling.cluster, group, self.held_rows, HELD_CLUSTERS, rng)
         held = pool[self._held_positions(len(pool), rng)]

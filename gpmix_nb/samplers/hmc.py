@@ -46,12 +46,9 @@ class _Kept:
 
 
 def _chains(sampler: "HMC", mode: State, run: Run) -> list[Iterator[tuple[State, float]]]:
-    """The chains, from the end of their warm-up on. They come in pairs that get opposite kicks."""
+    """The chains, from the end of their warm-up on."""
     sweep = partial(resample_rules, found=mode.solution.term(RuleTerm).rules, rng=run.rng)
-    whiten = hamiltonian.whitener(mode)
-    seeds = run.rng.integers(2**63, size=run.chains)
-    kicks = [hamiltonian.momenta(len(mode.z), seeds[k // 2], (-1) ** k) for k in range(run.chains)]
-    chains = [hamiltonian.chain(mode, whiten, sweep, each, sampler.steps) for each in kicks]
+    chains = hamiltonian.paired_chains(mode, sweep, run.chains, sampler.steps, run.rng)
     return [islice(each, sampler.warm_up, None) for each in chains]
 
 # %% ../../nbs/internals/samplers/hmc.ipynb #ce00bc54
@@ -84,6 +81,9 @@ def _warnings(posterior: Posterior, taken: float) -> tuple[str, ...]:
 @dataclass(frozen=True)
 class HMC:
     """The learned prior, averaged over its scales by Hamiltonian dynamics and over its rules by Gibbs sampling.
+
+    The chains are short and unadjusted: they apply no Metropolis test, and refuse only a step that raises the energy by
+    3 or more. So the scales have a small bias, which a longer run does not remove. Given them, the draws are exact.
 
     Parameters
     ----------

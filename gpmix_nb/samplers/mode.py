@@ -13,7 +13,6 @@ from .._answers.stated_effect import with_stated_effect
 from .._learned.learning import learn
 from .._learned.sizes import learned_scales
 from .._learned.surfaces import Run, exact_inference
-from .._learned.terms.clusters import with_scale_draws
 from .._util.progress import Progress
 from .._util.records import storable
 from ..hierarchy import LearnedPrior
@@ -38,10 +37,7 @@ class Mode:
         """The posterior for `problem`: 1,000 draws unless `draws` says otherwise."""
         fit = learn(problem, prior, progress)
         run = Run.of(rng, draws, chains, progress)
-        state = (
-            with_scale_draws(fit.state.solution, run.draws, rng).draw(run.draws, rng),
-            fit.state.solution.leave_one_out,
-        )
+        state = fit.state.solution.draw(run.draws, rng), fit.state.solution.leave_one_out
         method = "mode: the exact Gaussian process at its most probable scales"
         posterior = as_posterior(exact_inference(fit, [state], problem, method, run), problem, run.chains)
         scales = learned_scales(fit, problem, [state[0]])

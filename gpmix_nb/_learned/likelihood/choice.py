@@ -12,16 +12,20 @@ from .binary import binary
 from .gaussian import gaussian
 from .quasi import quasi
 from .survival import survival
-from ..rows import Rows
+from ..rows import Encoding, Rows
 from ...hierarchy import LearnedPrior
 
 # %% ../../../nbs/internals/learned/likelihood/choice.ipynb #5396712d
-def likelihood_named(name: str, rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Likelihood:
+def likelihood_named(
+    name: str, encoding: Encoding, rows: Rows, prior: LearnedPrior, sample: Rows | None = None
+) -> Likelihood:
     """The likelihood to start from. If `rows` are a pilot, `sample` is the larger sample that they came from."""
     seen = rows if sample is None else sample
     if name in ("count", "positive"):
         return quasi(seen, whole=name == "count")
-    return gaussian(rows, prior, sample) if name == "gaussian" else {"binary": binary, "survival": survival}[name](seen)
+    if name == "survival":
+        return survival(seen, encoding.scaling.first(encoding.modifiers))
+    return binary(seen) if name == "binary" else gaussian(rows, prior)
 
 # %% ../../../nbs/internals/learned/likelihood/choice.ipynb #6156248c
 def worth_trying(rows: Rows) -> tuple[str, ...]:
@@ -36,5 +40,5 @@ def better(plain: Training, logged: Training) -> Training:
     first, second = (fit.likelihood.outcomes(fit.rows, fit.state.solution.leave_one_out) for fit in (plain, logged))
     gains = plain.rows.power * ((y - first.mean) ** 2 - (y - second.mean) ** 2) / (first.variance + second.variance)
     impossible = np.mean(ndtr(-(outcome.centre / outcome.unit + first.mean) / np.sqrt(first.variance)))
-    needed = -2 * np.sqrt(gains @ gains) if impossible > 0.025 else 2
+    needed = -2 * np.sqrt(gains @ gains) if impossible > 1 / 8 else 2
     return logged if gains.sum() > needed else plain

@@ -19,6 +19,10 @@ class Link:
     def mean(self, f: Array, stratum: int | Array) -> Array:
         raise NotImplementedError
 
+    def strata(self, stratum: Array, X: Array) -> Array:
+        """The link's own stratum for each row of X, given its treatment's."""
+        return stratum
+
     def some(self, draws: slice) -> Self:
         """The link that goes with these draws of f."""
         return self

@@ -123,6 +123,7 @@ class Linked(ABC):
 
     matched: Normal | None = None
     notes: tuple[str, ...] = ()
+    iterative = True
 
     @property
     @abstractmethod
@@ -142,6 +143,9 @@ class Linked(ABC):
     @abstractmethod
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means: ...
 
+    def for_other_rows(self) -> Self:
+        return replace(self, matched=None)
+
     def powered(self, rows: Rows) -> LogLikelihood:
         """Each row's likelihood, raised to its power."""
         likelihood = self.log_likelihood(rows)
@@ -156,9 +160,6 @@ class Linked(ABC):
     def noise(self, counts: Array) -> Noise:
         known = tuple(ScalePrior(("noise", stratum), median=1, spread=0) for stratum in range(len(counts)))
         return Noise(known, np.zeros(len(counts)), np.zeros(len(counts)))
-
-    def correction_scale(self, rows: Rows) -> Array:
-        return np.ones(len(rows.y))
 
     def learn(self, fit: Training) -> Training:
         return propagate(fit)

@@ -5,15 +5,17 @@ __all__ = ['grouped_hazards', 'risk_sums', 'baseline_totals', 'best_baseline', '
 
 # %% ../../../nbs/internals/learned/likelihood/survival.ipynb #02d5f112
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import exprel
 
+from ..bases.scaling import ColumnScaling
 from ..fit import Means, Normal
-from .hazards import CERTAIN, Hazards, TimeGrid, time_grid
+from .hazard_shapes import shape_classes, smooth_profiles
+from .hazards import CERTAIN, Hazards, ShapeClasses, TimeGrid, time_grid
 from .propagation import Curve, Linked, LogLikelihood, tilted
 from ..rows import Rows
 from ..solver.exact import LeaveOneOut
@@ -62,59 +64,108 @@ def best_baseline(totals: Array) -> tuple[Array, Array]:
     return (hits + prior) / (at_stake + 0.5), events + prior
 
 # %% ../../../nbs/internals/learned/likelihood/survival.ipynb #4d7610a2
-def draw_baselines(grid: TimeGrid, totals: Array, rows: Rows, f: Array, rng: np.random.Generator) -> Array:
-    """A baseline for each draw, shape (strata, draws, steps), given the mean and draws of f at some of the rows."""
+def draw_baselines(totals: Array, at_stake: Array, rng: np.random.Generator) -> Array:
+    """A baseline for each draw, shape (strata, draws, steps), given the risk at stake under f's mean and its draws."""
     baseline, events = best_baseline(totals)
-    at_stake = risk_sums(grid, rows, np.exp(f.clip(-30, 30)), len(baseline)) + 0.5
+    at_stake = at_stake + 0.5
     chance = rng.gamma(events[..., None], size=at_stake[..., 1:].shape) / events[..., None]
     return np.swapaxes(baseline[..., None] * chance * at_stake[..., :1] / at_stake[..., 1:], 1, 2).copy()
 
-# %% ../../../nbs/internals/learned/likelihood/survival.ipynb #bf2c613e
+# %% ../../../nbs/internals/learned/likelihood/survival.ipynb #3bec74d7
 @dataclass(frozen=True, eq=False)
 class Survival(Linked):
-    """Right-censored times, whose hazards are proportional within each stratum. `baseline` is by stratum and step.
+    """Right-censored times. A row's hazards are exp(f) times its stratum's `baseline`, times its class's `profiles`.
 
-    `closing` is added to it for prediction. It ends the curve of a stratum in which every row had the event.
+    `closing` is added for prediction. It ends the curve of a stratum in which every row had the event.
+    `scaling` made the inputs that `classes` may be cut from.
     """
 
     grid: TimeGrid
     baseline: Array
     closing: Array
+    scaling: ColumnScaling
+    classes: ShapeClasses | None = None
+    profiles: Array = field(default_factory=lambda: np.ones((1, 1)))
     name = "survival"
 
+    @property
+    def hazards(self) -> Array:
+        """The hazards at f = 0, by step, with a row for each stratum in each class."""
+        return np.vstack([profile * self.baseline for profile in self.profiles])
+
+    def _classed(self, rows: Rows) -> Rows:
+        """The rows, with their places in `hazards` as their strata."""
+        if self.classes is None:
+            return rows
+        return replace(rows, stratum=rows.stratum + len(self.baseline) * self.classes(rows.inputs))
+
+    def _by_class(self, sums: Array) -> Array:
+        return sums.reshape(len(self.profiles), len(self.baseline), *sums.shape[1:])
+
+    def _pooled(self, totals: Array) -> Array:
+        """The totals of `baseline_totals`, added over the classes. A class's risks are multiplied by its profile."""
+        events, hits, at_stake = map(self._by_class, totals)
+        return np.array([each.sum(axis=0) for each in (events, hits, at_stake * self.profiles[:, None])])
+
     def log_likelihood(self, rows: Rows) -> LogLikelihood:
+        stratum = self._classed(rows).stratum
         survived = self.grid.survived(rows.outcome.values, _event(rows))
-        passed = np.pad(self.baseline.cumsum(axis=1), [(0, 0), (1, 0)])[rows.stratum, survived]
-        last = self.baseline[rows.stratum, np.minimum(survived, len(self.grid.times) - 1)]
+        passed = np.pad(self.hazards.cumsum(axis=1), [(0, 0), (1, 0)])[stratum, survived]
+        last = self.hazards[stratum, np.minimum(survived, len(self.grid.times) - 1)]
         return lambda f: grouped_hazards(passed, last, _event(rows), f)
 
     def moments(self, rows: Rows, f: Array) -> Normal:
+        stratum = self._classed(rows).stratum
         risk = np.exp(f.clip(-30, 30))
+        hazards = self.hazards + np.tile(self.closing, (len(self.profiles), 1))
         ends = np.append(self.grid.times, self.grid.horizon)
         mean = np.full(f.shape, ends[0])
         square = np.full(f.shape, ends[0] ** 2)
-        for start, end, cumulative in zip(ends, ends[1:], (self.baseline + self.closing).cumsum(axis=1).T):
-            alive = np.exp(-cumulative[rows.stratum] * risk)
+        for start, end, cumulative in zip(ends, ends[1:], hazards.cumsum(axis=1).T):
+            alive = np.exp(-cumulative[stratum] * risk)
             mean += (end - start) * alive
             square += (end**2 - start**2) * alive
         return Normal(mean, np.maximum(square - mean**2, 0))
 
+    def _refitted(self, rows: Rows, risks: Array) -> Self:
+        """The baseline and any profiles, after five steps."""
+        now = self
+        for _ in range(5):
+            totals = baseline_totals(self.grid, now.hazards, self._classed(rows), risks)
+            if self.classes is not None:
+                _, hits, at_stake = map(self._by_class, totals)
+                now = replace(now, profiles=smooth_profiles(hits.sum(axis=1), np.sum(at_stake * now.baseline, axis=1)))
+            now = replace(now, baseline=best_baseline(now._pooled(totals))[0])
+        return now
+
     def revised(self, rows: Rows, cavity: Normal) -> Self:
         f = tilted(self.powered(rows), cavity)
-        baseline = self.baseline
-        for _ in range(5):
-            baseline = best_baseline(baseline_totals(self.grid, baseline, rows, np.exp(f.mean + f.variance / 2)))[0]
-        return replace(self, baseline=baseline)
+        risks = np.exp(f.mean + f.variance / 2)
+        now = self._refitted(rows, risks)
+        X = rows.inputs[:, : len(self.scaling.columns)]
+        if now.classes or not (classes := shape_classes(self.grid, now.baseline, rows, risks, X)):
+            return now
+        count = len(classes.cuts) + 1
+        note = f"The hazard's shape over time depends on a covariate, so {count} classes of rows have a shape each."
+        return replace(now, classes=classes, profiles=np.ones((count, 1)), notes=(note,))._refitted(rows, risks)
 
     def totals(self, rows: Rows, fitted: Array, sites: LeaveOneOut) -> Array:
-        return baseline_totals(self.grid, self.baseline, rows, np.exp(fitted.clip(-30, 30)))
+        return self._pooled(baseline_totals(self.grid, self.hazards, self._classed(rows), np.exp(fitted.clip(-30, 30))))
 
     def means(self, rows: Rows, f: Callable[[], Array], totals: Array, rng: np.random.Generator) -> Means:
-        baselines = draw_baselines(self.grid, totals, rows, f(), rng)
-        return Means(link=Hazards(self.grid, baselines + self.closing[:, None]))
+        at_stake = self._by_class(
+            risk_sums(self.grid, self._classed(rows), np.exp(f().clip(-30, 30)), len(self.hazards))
+        )
+        baselines = draw_baselines(totals, np.sum(at_stake * self.profiles[:, None, :, None], axis=0), rng)
+        hazards = np.vstack([profile * baselines + self.closing[:, None] for profile in self.profiles])
+        if self.classes is None:
+            return Means(link=Hazards(self.grid, hazards))
+        place = self.classes.column
+        cuts = self.scaling.centre[place] + self.scaling.scale[place] * self.classes.cuts
+        return Means(link=Hazards(self.grid, hazards, ShapeClasses(int(self.scaling.columns[place]), cuts)))
 
 # %% ../../../nbs/internals/learned/likelihood/survival.ipynb #09129436
-def survival(rows: Rows) -> Survival:
+def survival(rows: Rows, scaling: ColumnScaling) -> Survival:
     """The likelihood whose baselines are about each stratum's Kaplan–Meier curve."""
     assert rows.outcome.horizon is not None
     grid = time_grid(rows.outcome.values[_event(rows)], rows.outcome.horizon)
@@ -124,4 +175,4 @@ def survival(rows: Rows) -> Survival:
     closing = np.zeros_like(baseline)
     for stratum, last in rows.outcome.last_events:
         closing[stratum, np.searchsorted(grid.ends[:-1], last)] = CERTAIN
-    return Survival(grid, baseline, closing)
+    return Survival(grid, baseline, closing, scaling)

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, cholesky
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from .exact import Solver, inverse_from
+from .exact import Draws, Noise, Solver, inverse_from
 from ..terms.linear import FeatureTerm, FixedTerm
 from ..terms.pathwise import pivoted_cholesky
+from ..terms.term import Term
 from ..._util.records import Array
 
 # %% ../../../nbs/internals/learned/solver/weight_space.ipynb #4820e836
@@ -149,6 +150,22 @@ class WeightSolution:
         A = (J.T @ pivoted_cholesky(information, 1e-3)[0]).T
         return (informed := np.flatnonzero(np.sum(A**2, axis=0) > 0.01)), A[:, informed]
 
+    @property
+    def noise_sd(self) -> Array:
+        return self.scales[-len(self.solver.strata) :]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        """The posterior mean and `count` draws of the two terms, as the exact solver gives them."""
+        normals = np.pad(rng.standard_normal((len(self.mean), count)), [(0, 0), (1, 0)])
+        weights = self.mean[:, None] + solve_triangular(self.root, normals, lower=True, trans="T", check_finite=False)
+        own, term = self.solver.terms
+        assert isinstance(own, FixedTerm) and isinstance(term, FeatureTerm)
+        by_code = np.zeros((len(term.table), term.sizes.sum(), 1 + count))
+        for bundle, chosen, carried in list(_bundles(own, term))[1:]:
+            by_code[:, chosen] = np.einsum("ar,frd->afd", carried, weights[bundle.places], optimize=True)
+        own_scales, term_scales, _ = np.split(self.scales, np.cumsum([len(own.priors), len(term.priors)]))
+        return [(own.at(own_scales), weights[: own.features.shape[1]].copy()), (term.at(term_scales), by_code)]
+
     @cached_property
     def _by_stratum(self) -> Array:
         """Each stratum's noise sd, its observations, and their sum of squares about the posterior mean."""
@@ -173,12 +190,20 @@ class WeightSolution:
 # %% ../../../nbs/internals/learned/solver/weight_space.ipynb #4ae0a29b
 @dataclass(frozen=True, eq=False)
 class WeightSolver:
-    """What the search needs of the solver on some compressed `rows`, computed from its `size` weights."""
+    """The solver on some compressed `rows`, computed from its `size` weights."""
 
     rows: Solver
     bundles: tuple[Bundle, ...]
     strata: tuple[Products, ...]
     size: int
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.rows.terms
+
+    @property
+    def noise(self) -> Noise:
+        return self.rows.noise
 
     def solve(self, scales: Array) -> WeightSolution:
         precision = np.zeros((self.size, self.size))
@@ -201,7 +226,7 @@ class WeightSolver:
 
 # %% ../../../nbs/internals/learned/solver/weight_space.ipynb #f854553f
 def in_weight_space(solver: Solver) -> Any:
-    """For a search: this solver in weight space, unless it has clusters, or far more weights than rows."""
+    """This solver in weight space, unless it has clusters, or far more weights than rows."""
     own, term, *clusters = solver.terms
     assert isinstance(own, FixedTerm) and isinstance(term, FeatureTerm)
     bundles = list(_bundles(own, term))

@@ -219,7 +219,8 @@ class FeatureTerm(Term):
 
     def extend(self, total: Expansion, states: Sequence[tuple[Self, Array]], contrast: Contrast) -> Expansion:
         weights = contrast.pool([np.tensordot(contrast.codes, draws, 1) for _, draws in states])
-        return _extend(total, self, weights, contrast)
+        typical = np.sqrt(np.mean([term.scales**2 for term, _ in states], axis=0))
+        return _extend(total, self.at(typical), weights, contrast)
 
 # %% ../../../nbs/internals/learned/terms/linear.ipynb #324c1729
 def feature_term(blocks: Sequence[Block], parts: Sequence[Coded], hyperprior: Hyperprior) -> FeatureTerm:

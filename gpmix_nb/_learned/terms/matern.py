@@ -140,13 +140,6 @@ def _extend(total: Expansion, kernel: KernelBasis, values: Array, contrast: Cont
         return total.plus([], [], values.mean(axis=0))
     return total.plus(*interpolate(kernel, values, tolerance, contrast.rng, contrast.normal))
 
-# %% ../../../nbs/internals/learned/terms/matern.ipynb #38c596f7
-def _is_rough(process: Process) -> bool:
-    """Whether a typical row's correlation with its nearest neighbour is under a half."""
-    if len(process.x) < 2:
-        return False
-    return bool(np.median(np.partition(matern(process.x[:200], process.x)[0], -2, axis=1)[:, -2]) < 0.5)
-
 # %% ../../../nbs/internals/learned/terms/matern.ipynb #8984c6b1
 @dataclass(frozen=True, eq=False)
 class MaternTerm(Term):
@@ -189,12 +182,6 @@ class MaternTerm(Term):
             )
             lengths[c, :, process.rows] = _length_sensitivities(process, alpha)
         return np.vstack([amplitudes, *lengths])
-
-    def white_noise(self, least: float) -> tuple[Array, Array]:
-        variances = (self.loadings.values * self.amplitudes) ** 2
-        # The shared channel cancels from an effect, and so does no harm there.
-        rough = [c > 0 and variances[:, c].max() > least and _is_rough(p) for c, p in enumerate(self._processes)]
-        return variances @ rough, np.append(rough, np.repeat(rough, self.inputs.shape[1]))
 
     def draw(self, values: Array, normal: NormalDraws, tolerance: float) -> Update:
         return _draw(self, values, normal, tolerance)

@@ -11,16 +11,15 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import solve_triangular
 
-from ..bases.additive import LINEAR, ROUGH, AdditiveGroup, additive_groups, ridge_residuals, rough_group
+from ..bases.additive import LINEAR, AdditiveGroup, additive_groups, ridge_residuals, rough_group
 from ..bases.scaling import stack
 from ..rows import Encoding, Rows
 from ..scales.empirical_bayes import State
-from ..scales.hierarchy import JOINT, Group
-from .linear import Block, additive_block
+from ..scales.hierarchy import FIXED, JOINT, Group
+from .linear import Block, FeatureTerm, additive_block
 from .matern import MaternTerm
 from .pathwise import KernelBasis, fourier_features
 from .rule_search import leading_columns
-from .rules import Rule, RuleBasis, RuleSpace, RuleTerm
 from .single_index import index_blocks
 from .term import Contrast
 from ..._util.records import Array, storable
@@ -93,20 +92,6 @@ def _process_block(
     bands = [band.shape[1] for band in np.split(features.table, [12, 60], axis=1) if band.size]
     return NystromBlock(features, tuple(Group(columns - 1, JOINT, size, channel) for size in bands), kernel)
 
-# %% ../../../nbs/internals/learned/terms/nystrom.ipynb #8b24c495
-def _rule_blocks(space: RuleSpace, rule: Rule) -> list[Block]:
-    """The rule, and the slivers that moving each of its cuts would add or remove."""
-    last = max(column for column, _, _ in rule.factors)
-    moved = [
-        rule.with_factor(i, new) for i, old in enumerate(rule.factors) for new in space.near(old, 13) if new != old
-    ]
-    blocks = [Block(RuleBasis((rule.factors,)), (Group(last, JOINT, 1),))]
-    if moved:
-        table = np.vstack([-np.ones(len(moved)), np.eye(len(moved))])
-        slivers = MixedBasis(RuleBasis(tuple(each.factors for each in [rule, *moved])), table)
-        blocks.append(Block(slivers, (Group(last, JOINT, len(moved)),)))
-    return blocks
-
 # %% ../../../nbs/internals/learned/terms/nystrom.ipynb #9df709de
 @storable("AdditivePair")
 @dataclass(frozen=True, eq=False)
@@ -151,46 +136,32 @@ def _signals(bases: list[Basis], sample: Rows) -> list[Array]:
     residuals = ridge_residuals(stack(bases, sample.inputs), sample.y, sample.stratum)
     return [residuals, *(residuals * sample.residual_treatment.T)]
 
-# %% ../../../nbs/internals/learned/terms/nystrom.ipynb #3a778e81
-def _refined(group: AdditiveGroup, inputs: Array, signals: list[Array], detail: float) -> AdditiveGroup:
-    """A rough group with more features, if those that it has clearly explain the `signals`."""
-    if group.kind != ROUGH:
-        return group
-    terms = [group(inputs) * signal[:, None] for signal in signals]
-    scores = np.concatenate([term.sum(axis=0) ** 2 / (np.sum(term**2, axis=0) + 1e-30) for term in terms])
-    curved = stats.chi2.sf(scores.sum(), len(scores)) < 0.001
-    return rough_group(inputs, group.column, min(round(14 * detail), 64)) if curved else group
-
 # %% ../../../nbs/internals/learned/terms/nystrom.ipynb #998cdca7
 def choose_blocks(
     pilot: State, sample: Rows, encoding: Encoding, rows: int, rng: np.random.Generator, share: float = 1.0
 ) -> list[Block]:
-    """The features for a data set of `rows` rows, from the pilot and from a larger sample.
+    """The smooth features for a data set of `rows` rows, from the pilot and from a larger sample.
 
     It keeps this `share` of the usual number, and less past three codes, each of which has its own copy of them.
     """
     share *= min(3 / sample.codes.shape[1], 1)
     inputs = sample.inputs
-    found = pilot.solution.term(RuleTerm)
-    detail = max(rows / 5000, 1) ** 0.25
+    detail = min(round(6 * max(rows / 5000, 1) ** 0.15), 16)
     ranked = leading_columns(pilot, inputs.shape[1])
     curved = round(50 * share)
     covariates = inputs.shape[1] - encoding.propensities
     groups = [group for group in additive_groups(inputs, 8) if group.kind == LINEAR or group.column in ranked[:curved]]
-    rules = [block for rule in found.rules for block in _rule_blocks(found.space, rule)]
-    # The propensity is left out here, since its estimate has chance bends in covariates that the outcome is free of.
-    off_line = _signals([group for group in groups if group.kind == LINEAR and group.column < covariates], sample)
-    left = _signals([*groups, *(block.basis for block in rules)], sample)
-    blocks = [additive_block(_refined(group, inputs, off_line, detail)) for group in groups]
+    left = _signals(list(groups), sample)
+    blocks = [additive_block(group) for group in groups]
     varying = {group.column for group in groups if group.column < covariates}
     for pair in interacting_pairs(inputs, [j for j in ranked if j in varying][:30], left):
-        first, second = (_shapes(inputs, column, min(round(6 * detail**0.6), 16)) for column in pair)
+        first, second = (_shapes(inputs, column, detail) for column in pair)
         blocks.append(Block(TensorProduct(first, second), (Group(max(pair), JOINT, first.size * second.size),)))
-    widths = [inputs.shape[1], *[encoding.modifiers] * (found.space.channels - 1)]
+    widths = [inputs.shape[1], *[encoding.modifiers] * (encoding.treatment.table.shape[1] - 1)]
     return [
         *blocks,
         *index_blocks(inputs[:, : encoding.modifiers], sample.y, sample.stratum),
-        *rules,
+        *(block for block in pilot.solution.term(FeatureTerm).blocks if block.groups[0].kind == FIXED),
         *encoding.kernels,
         *(_process_block(pilot, c, width, rows, rng, share) for c, width in enumerate(widths) if width),
     ]

@@ -25,7 +25,7 @@ def _shortlist(scorer: RuleScorer, parents: Sequence[tuple[Factor, ...]]) -> lis
     values = np.array([product(parent, scorer.space.rows) for parent in parents])
     for channel, loading in enumerate(scorer.space.loadings.values.T):
         score = values * (loading * scorer.alpha)
-        size = values**2 * (loading**2 * np.diag(scorer.inverse))
+        size = values**2 * (loading**2 * scorer.diagonal)
         score_all = score.sum(axis=1, keepdims=True)
         size_all = size.sum(axis=1, keepdims=True) + 1e-9
         score, size = score.astype(np.float32) @ above, size.astype(np.float32) @ above
@@ -62,24 +62,22 @@ def leading_columns(state: State, among: int) -> list[int]:
     return [int(column) for column in np.argsort(-weight[:among])]
 
 # %% ../../../nbs/internals/learned/terms/rule_search.ipynb #dc1322d2
-def propose_rules(state: State, columns: Sequence[int]) -> list[Rule]:
-    """Up to six rules that might be worth adding, each built on one of the state's or on one of these `columns`."""
-    known = state.solution.term(RuleTerm)
+def propose_rules(scorer: RuleScorer, known: Sequence[Rule], columns: Sequence[int], least: float) -> list[Rule]:
+    """Up to six rules with log odds over `least`, built on those `known` or on `columns`. The scorer gets them."""
     new = list[Rule]()
-    if not any(len(grid) for grid in known.space.grid):
+    if not any(len(grid) for grid in scorer.space.grid):
         return []
     parents: list[tuple[Factor, ...]] = [()]
     for j in columns:
-        grid = known.space.grid[j]
+        grid = scorer.space.grid[j]
         parents += [((j, float(cut), side),) for cut in (grid[2::4] if len(grid) > 6 else grid) for side in (1, -1)]
         parents += [((j, 0.0, 0),)] if len(grid) > 1 else []
-    scorer = RuleScorer(known.space, state.solution.inverse.copy(), state.solution.alpha.copy())
     for _ in range(6):
-        grown = [rule.factors for rule in [*known.rules, *new] if len(rule.factors) < 3]
+        grown = [rule.factors for rule in [*known, *new] if len(rule.factors) < 3]
         candidates = _shortlist(scorer, parents + grown)
         leaders = np.argsort(-scorer.log_odds(candidates))[:3]
         odds, rule = max((_improve(scorer, candidates[i]) for i in leaders), key=lambda pair: pair[0])
-        if odds < -9:  # Until the scales are refitted, the smooth terms hide part of a rule's worth.
+        if odds < least:
             break
         new.append(rule)
         scorer.update(rule, +1)
@@ -89,14 +87,13 @@ def propose_rules(state: State, columns: Sequence[int]) -> list[Rule]:
 def _scorer(state: State) -> RuleScorer:
     """Taking a rule out of K⁻¹ subtracts nearly equal numbers, and so needs double precision."""
     solution = state.solution
-    return RuleScorer(solution.term(RuleTerm).space, solution.inverse.astype(float), solution.alpha.astype(float))
+    return RuleScorer.of(solution.term(RuleTerm).space, solution.inverse.astype(float), solution.alpha.astype(float))
 
 # %% ../../../nbs/internals/learned/terms/rule_search.ipynb #17a7497c
-def prune_rules(state: State) -> list[Rule]:
-    """Improve each of the state's rules in turn, and keep those that are more likely on than off."""
-    scorer = _scorer(state)
+def prune_rules(scorer: RuleScorer, rules: Sequence[Rule]) -> list[Rule]:
+    """Improve each of the scorer's `rules` in turn, and keep those that are more likely on than off."""
     kept = []
-    for rule in reversed(state.solution.term(RuleTerm).rules):
+    for rule in reversed(rules):
         scorer.update(rule, -1)
         odds, better = _improve(scorer, rule)
         pulls = scorer.space.features([better])[:, 0] * scorer.alpha
@@ -115,10 +112,13 @@ def add_rules(state: State, progress: Progress = False) -> State:
     space = state.solution.term(RuleTerm).space
     rules = list(state.solution.term(RuleTerm).rules)
     for _ in range(4):
-        if not (new := propose_rules(state, leading_columns(state, len(space.grid))[:10])):
+        scorer = RuleScorer.of(space, state.solution.inverse, state.solution.alpha)
+        columns = leading_columns(state, len(space.grid))[:10]
+        # Until the scales are refitted, the smooth terms hide part of a rule's worth.
+        if not (new := propose_rules(scorer, rules, columns, least=-9)):
             break
         widened = find_mode(with_rules(state, rules + new), 5, progress=progress)
-        if not (kept := prune_rules(widened)) or kept == rules:
+        if not (kept := prune_rules(_scorer(widened), rules + new)) or kept == rules:
             break
         trial = find_mode(with_rules(widened, kept), 5)
         if trial.energy - sum(map(space.log_prior, kept)) > state.energy - sum(map(space.log_prior, rules)):

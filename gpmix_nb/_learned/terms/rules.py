@@ -4,7 +4,7 @@
 __all__ = ['RULE_SD', 'LEAST_ROWS', 'Factor', 'product', 'Rule', 'RuleSpace', 'RuleScorer', 'RuleBasis', 'RuleTerm', 'rule_term']
 
 # %% ../../../nbs/internals/learned/terms/rules.ipynb #d9aea4bc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import factorial, log, prod
 from typing import Self
@@ -85,18 +85,31 @@ class RuleSpace:
         return features.T
 
 # %% ../../../nbs/internals/learned/terms/rules.ipynb #be52fc83
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class RuleScorer:
-    """A model's K⁻¹ and alpha, which are all that it takes to judge a rule. `update` changes them in place."""
+    """A model's K⁻¹ and alpha, which are all that it takes to judge a rule. `update` changes them.
+
+    K⁻¹ is the matrix that `precision` multiplies by, less the outer square of each of the (n, k) `directions` times its
+    entry in `shares`. `diagonal` is the diagonal of K⁻¹.
+    """
 
     space: RuleSpace
-    inverse: Array
     alpha: Array
+    precision: Callable[[Array], Array]
+    diagonal: Array
+    directions: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, space: RuleSpace, inverse: Array, alpha: Array) -> Self:
+        """The scorer for a K⁻¹ that is held whole."""
+        return cls(space, alpha, inverse.dot, np.diag(inverse), inverse[:, :0], np.zeros(0))
 
     def log_odds(self, rules: Sequence[Rule]) -> Array:
         """The log posterior odds of adding each rule alone."""
-        F = self.space.features(rules).astype(self.inverse.dtype)
-        q = np.maximum(np.einsum("ij,ij->j", F, self.inverse @ F), 0)
+        F = self.space.features(rules).astype(self.alpha.dtype)
+        q = np.einsum("ij,ij->j", F, self.precision(F)) - self.shares @ (self.directions.T @ F) ** 2
+        q = np.maximum(q, 0)
         odds = (self.alpha @ F) ** 2 / (2 + 2 * q) - np.log1p(q) / 2 + [self.space.log_prior(rule) for rule in rules]
         # A line with no cut is in the model already. It would cost nothing, and so crowd out every real rule.
         cut = [any(side for _, _, side in rule.factors) for rule in rules]
@@ -105,11 +118,16 @@ class RuleScorer:
 
     def update(self, rule: Rule, sign: int) -> None:
         """Add the rule to K (sign +1) or take it out (-1)."""
-        feature = self.space.features([rule])[:, 0].astype(self.inverse.dtype)
-        direction = self.inverse @ feature
-        scale = sign / max(1 + sign * float(feature @ direction), 1e-9)
-        self.alpha[:] -= direction * (scale * float(feature @ self.alpha))
-        self.inverse[:] -= np.outer(direction, scale * direction)
+        feature = self.space.features([rule])[:, 0].astype(self.alpha.dtype)
+        direction = self.precision(feature[:, None])[:, 0] - self.directions @ (
+            self.shares * (feature @ self.directions)
+        )
+        direction = direction.astype(feature.dtype)
+        share = sign / max(1 + sign * float(feature @ direction), 1e-9)
+        self.alpha = self.alpha - direction * (share * float(feature @ self.alpha))
+        self.diagonal = self.diagonal - share * direction**2
+        self.directions = np.column_stack([self.directions, direction])
+        self.shares = np.append(self.shares, share)
 
 # %% ../../../nbs/internals/learned/terms/rules.ipynb #dc20de6b
 @storable("RuleBasis")

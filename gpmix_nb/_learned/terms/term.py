@@ -108,10 +108,6 @@ class Term(ABC):
         """∂K @ alpha for each log scale, shape (scales, n)."""
         return np.zeros((0, len(alpha)), self.dtype)
 
-    def white_noise(self, least: float) -> tuple[Array | float, Array]:
-        """Each row's variance from parts that are over `least` and as rough as noise, and a mask of their scales."""
-        return 0.0, np.zeros(len(self.scales), bool)
-
     @abstractmethod
     def draw(self, values: Array, normal: NormalDraws, tolerance: float) -> Update:
         """Add draws from its prior to the (n, 1 + draws) `values`. They may leave out a variance of `tolerance`."""

@@ -150,7 +150,7 @@ class Dose:
     def chances(self, propensity: Array) -> Array:
         return np.empty((len(propensity), 0))
 
-    def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
+    def features(self, t: Array) -> Array:
         return self.shapes(t)
 
 

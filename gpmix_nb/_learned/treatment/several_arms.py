@@ -10,8 +10,7 @@ import numpy as np
 
 from ..sampling.traits import assignment_powers
 from ..scales.hierarchy import ScalePrior
-from .assignment import LogisticAssignment, fit_assignment, floored, least_propensity
-from .two_arms import corrections
+from .assignment import LogisticAssignment, fit_assignment
 from ..._util.records import Array
 from ...samplers.posterior import Problem
 
@@ -30,49 +29,48 @@ def arm_groups(arms: int) -> tuple[tuple[ScalePrior, int], ...]:
 class SeveralArms:
     """A treatment whose arms are numbered from 0, the control. Each is a stratum, with an indicator as its code."""
 
-    shares: Array
+    count: int
     assignment: LogisticAssignment | None
 
     @property
     def table(self) -> Array:
-        return arm_loadings(len(self.shares))
+        return arm_loadings(self.count)
 
     @property
     def strata(self) -> tuple[tuple[int, ...], ...]:
-        return tuple((arm,) for arm in range(len(self.shares)))
+        return tuple((arm,) for arm in range(self.count))
 
     @property
     def families(self) -> tuple[int, ...]:
-        return (0, 1, *[2] * len(self.shares))
+        return (0, 1, *[2] * self.count)
 
     @property
     def groups(self) -> tuple[tuple[ScalePrior, int], ...]:
-        return arm_groups(len(self.shares))
+        return arm_groups(self.count)
 
     def stratum(self, t: Array) -> Array:
         return t.astype(int)
 
     def codes(self, t: Array) -> Array:
-        return np.asarray(np.eye(len(self.shares))[self.stratum(t)])
+        return np.asarray(np.eye(self.count)[self.stratum(t)])
 
     def received(self, t: Array) -> Array:
         return self.codes(t)
 
     def chances(self, propensity: Array) -> Array:
-        return floored(propensity, least_propensity(self.shares))
+        return propensity
 
-    def features(self, t: Array, propensity: Array, ratio: Array, rows: int) -> Array:
-        """Each treated arm's offset, the level, the average effect of any treatment, and each arm's correction."""
+    def features(self, t: Array) -> Array:
+        """Each treated arm's offset, the level, and the average effect of any treatment."""
         members = self.codes(t)
-        corrected = members * corrections(self.chances(propensity), self.shares, ratio, rows)
-        return np.column_stack([members[:, 1:], np.ones(len(t)), 1 - 2 * members[:, 0], corrected])
+        return np.column_stack([members[:, 1:], np.ones(len(t)), 1 - 2 * members[:, 0]])
 
 
 def several_arms(problem: Problem) -> SeveralArms:
     """The treatment of `problem`, with a model of the propensities if none are given."""
-    weights = problem.sampling.weights
+    count = len(problem.arms.labels)
     if problem.propensity is not None:
-        return SeveralArms(np.average(problem.propensity, 0, weights), None)
-    members = np.eye(len(problem.arms.labels))[problem.treated.astype(int)]
-    assignment = fit_assignment(problem.covariates, members, assignment_powers(problem.sampling, *members.T))
-    return SeveralArms(np.average(members, 0, weights).clip(1e-6), assignment)
+        return SeveralArms(count, None)
+    members = np.eye(count)[problem.treated.astype(int)]
+    powers = assignment_powers(problem.sampling, *members.T)
+    return SeveralArms(count, fit_assignment(problem.covariates, members, powers))
