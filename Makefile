@@ -32,10 +32,12 @@ bench: $(VENV)/.bench  ## error, coverage and time beside BCF, BART, a causal fo
 	@# Only causallib's data files are wanted, and its dependencies would downgrade pandas.
 	$(BIN)/python -m pip install --quiet --no-deps causallib
 	$(BIN)/python -m benchmarks.field --out $(OUT)
+	$(BIN)/python -m benchmarks.published --out $(OUT)
 	$(BIN)/python -m benchmarks.accuracy --out $(OUT)
 	$(BIN)/python -m benchmarks.outcomes --out $(OUT)
 	$(BIN)/python -m benchmarks.sampling --out $(OUT)
 	$(BIN)/python -m benchmarks.treatments --out $(OUT)
+	$(BIN)/python -m benchmarks.ablation --out $(OUT)
 	$(BIN)/python -m benchmarks.scale --out $(OUT)
 	$(BIN)/python -m benchmarks.cores --out $(OUT)
 

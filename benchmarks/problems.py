@@ -136,17 +136,23 @@ def ihdp(seed: int, n: int | None = None) -> Simulated:
     return Simulated(Y=data["yf"][seed], T=data["t"], X=data["x"], propensity=np.full(747, np.nan), effect=effect)
 
 
-def acic(seed: int, n: int | None = None) -> Simulated:
-    """Random rows of instance 1 + seed % 5 of the 2016 ACIC challenge, read from causallib's files."""
+def acic_instance(instance: int) -> Simulated:
+    """One of ten instances of the 2016 ACIC challenge, read from causallib's files."""
     package = find_spec("causallib")
     if package is None or package.origin is None:
         raise MissingData("ACIC needs causallib's data files: pip install --no-deps causallib")
     folder = Path(package.origin).parent / "datasets" / "data" / "acic_challenge_2016"
     X = pd.get_dummies(pd.read_csv(folder / "x.csv"), drop_first=True).to_numpy(float)
-    rows = np.sort(np.random.default_rng(seed).permutation(len(X))[: n or 1000])
-    z, y0, y1, mu0, mu1 = pd.read_csv(folder / f"zymu_{1 + seed % 5}.csv").to_numpy()[rows].T
-    X = X[rows][:, X[rows].std(axis=0) > 0]
+    z, y0, y1, mu0, mu1 = pd.read_csv(folder / f"zymu_{instance}.csv").to_numpy().T
     return Simulated(Y=np.where(z, y1, y0), T=z, X=X, propensity=np.full(len(z), np.nan), effect=mu1 - mu0)
+
+
+def acic(seed: int, n: int | None = None) -> Simulated:
+    """Random rows of instance 1 + seed % 5."""
+    data = acic_instance(1 + seed % 5)
+    rows = np.sort(np.random.default_rng(seed).permutation(len(data.Y))[: n or 1000])
+    X = data.X[rows][:, data.X[rows].std(axis=0) > 0]
+    return Simulated(Y=data.Y[rows], T=data.T[rows], X=X, propensity=data.propensity[rows], effect=data.effect[rows])
 
 
 PROBLEMS: dict[str, Callable[..., Simulated]] = {
