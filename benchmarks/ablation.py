@@ -17,6 +17,7 @@ from benchmarks.outcome_problems import OUTCOMES, Study
 from benchmarks.problems import PROBLEMS, TALL
 from benchmarks.sampling_problems import SAMPLING, schools
 from gpmix_nb._learned.bases.additive import additive_groups
+from gpmix_nb._learned.likelihood.gaussian import gaussian
 from gpmix_nb._learned.sampling.traits import Traits
 
 FIRST_SEED = 2000  # No default was chosen on these.
@@ -34,6 +35,7 @@ DATA_SETS = {
     "Poor overlap: 300": 20,
     "Noisy gainers: 400": 30,
     "Skewed: 400": 20,
+    "Fortunes: 6000": 12,
     "Heavy tails: 400": 20,
     "Mostly unchanged: 200": 30,
     "Survey: 300": 20,
@@ -93,6 +95,11 @@ DEVICES = {
         stand_in(unchanged, "likelihood.gaussian._reweight"),
         ["Noisy gainers: 400", "Skewed: 400"],
     ),
+    "Variance from a larger sample": (
+        stand_in(lambda rows, prior, _: gaussian(rows, prior), "likelihood.choice.gaussian"),
+        ["Fortunes: 6000"],
+    ),
+    "Variance from a stiff fit": (stand_in(unchanged, "likelihood.gaussian._stiff"), ["Fortunes: 6000", "Skewed: 400"]),
     "Limiting outliers": (
         stand_in(unchanged, "likelihood.gaussian._limit_outliers"),
         ["Heavy tails: 400", "Mostly unchanged: 200"],

@@ -58,6 +58,13 @@ def noisy_gainers(seed: int, n: int | None = None) -> Study:
     return observed(rng, X, np.full(len(X), 0.5), X[:, 1] + 0.5 * X[:, 0], 0.4 * size, noise)
 
 
+def fortunes(seed: int, n: int | None = None) -> Study:
+    """Like savings: the noise grows with a covariate, and is so skewed that a few rows make most of its variance."""
+    rng, X = covariates(seed, n or 6000)
+    noise = np.exp(0.7 * X[:, 0]) * (rng.lognormal(0, 1.5, len(X)) - np.exp(1.5**2 / 2))
+    return observed(rng, X, expit(0.6 * X[:, 0] - 0.4), 2 * X[:, 0], 1 + 0.5 * X[:, 0], noise)
+
+
 def mostly_unchanged(seed: int, n: int | None = None) -> Study:
     """A change in a balance, which is zero for nine rows in ten and can be negative. The treatment does nothing."""
     rng, X = covariates(seed, n or 300)
@@ -131,6 +138,7 @@ HARD: dict[str, Callable[..., Study]] = {
     "Weak confounders": weak_confounders,
     "Stranded": stranded,
     "Noisy gainers": noisy_gainers,
+    "Fortunes": fortunes,
     "Mostly unchanged": mostly_unchanged,
     "Wide risks": wide_risks,
     "Large sites": large_sites,

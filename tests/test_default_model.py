@@ -96,3 +96,11 @@ def test_a_few_summed_rows_give_about_the_width_of_a_poisson_regression():
         poisson = 3.92 * np.sqrt(np.sum(1 / table.groupby("t").y.sum()))
         ratios.append(np.ptp(np.log(model.ate_interval(scale="ratio"))) / poisson)
     assert min(ratios) > 2 / 3 and max(ratios) < 2
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8])
+def test_a_few_fortunes_are_not_taken_for_heterogeneity(seed):
+    """These seeds draw pilots in which a first fit hides how uneven the noise is."""
+    households = gm.datasets.load_401k()
+    model = gm.fit(households, outcome="net_financial_assets", treatment="eligible", random_state=seed, draws=100)
+    assert model.effect().std() < model.ate()

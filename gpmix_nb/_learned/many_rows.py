@@ -74,7 +74,7 @@ def fit_pilot(held: Problem, pilot_rows: int, prior: LearnedPrior, run: Run) -> 
     group = some.arms.group(some.treated)
     rows = some_clusters(sample.sampling.cluster, group, pilot_rows, pilot_rows // 10, run.rng, balanced=True)
     pilot = first_fit(encoding, sample[rows[_balanced(group[rows], pilot_rows, run.rng)]], prior, run.progress, sample)
-    return pilot, sample
+    return pilot.likelihood.adapt(pilot), sample
 
 # %% ../../nbs/internals/learned/many_rows.ipynb #453b5c68
 @dataclass(frozen=True, eq=False)

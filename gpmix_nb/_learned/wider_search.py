@@ -89,6 +89,13 @@ def rule_blocks(space: RuleSpace, rule: Rule) -> list[Block]:
     return blocks
 
 
+def _is_robust(scorer: RuleScorer, rule: Rule) -> bool:
+    """Whether one of the scorer's rules still pays the prior's charge, when its variance comes from the residuals."""
+    feature = scorer.space.features([rule])[:, 0]
+    terms = scorer.solve(feature) * scorer.alpha / scorer.diagonal
+    return bool((feature @ scorer.alpha) ** 2 / 2 > -scorer.space.log_prior(rule) * (terms @ terms))
+
+
 def wider_rules(
     pilot: Training, rows: Rows, blocks: Sequence[Block], hyperprior: Hyperprior
 ) -> tuple[RuleSpace, list[Rule]]:
@@ -103,4 +110,4 @@ def wider_rules(
         rules = prune_rules(scorer, rules + new)
         if len(new) < 6 or len(rules) == before:
             break
-    return scorer.space, rules
+    return scorer.space, [rule for rule in rules if _is_robust(scorer, rule)]

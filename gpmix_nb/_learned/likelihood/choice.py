@@ -25,7 +25,7 @@ def likelihood_named(
         return quasi(seen, whole=name == "count")
     if name == "survival":
         return survival(seen, encoding.scaling.first(encoding.modifiers))
-    return binary(seen) if name == "binary" else gaussian(rows, prior)
+    return binary(seen) if name == "binary" else gaussian(rows, prior, sample)
 
 # %% ../../../nbs/internals/learned/likelihood/choice.ipynb #6156248c
 def worth_trying(rows: Rows) -> tuple[str, ...]:

@@ -10,6 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from ..bases.additive import additive_groups, ridge_residuals
+from ..bases.scaling import stack
 from ..fit import Means, Normal, Training
 from .outliers import Huber, cancels, fit_huber
 from .restoring import residual_totals, restoring_shifts
@@ -40,16 +42,40 @@ def tie_prior(rows: Rows) -> Array:
         prior[:, stratum] = number, number * (members.y.var() if len(counts) > 1 else np.ptp(rows.y) ** 2 / n)
     return prior
 
-# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #95c90bf0
-def _reweight(fit: Training, now: "Gaussian") -> Training:
-    """Refit under the variance function that the leave-one-out residuals give."""
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #50c1c326
+def _loo_cost(fit: Training, function: VarianceFunction) -> float:
+    """Minus the log density of the leave-one-out residuals under this variance function, at their best scale."""
     sites = fit.state.solver.sites
     loo = fit.state.solution.leave_one_out
-    squares = (sites.y - loo.mean) ** 2
-    function = fit_variance(fit.rows.noise_inputs, sites.stratum, squares, loo.noise / sites.ratio, loo.latent)
-    if not function.columns:
+    variance = loo.latent + loo.noise / sites.ratio * function(fit.rows.noise_inputs)
+    return float(np.log(variance).sum() + len(variance) * np.log(np.mean((sites.y - loo.mean) ** 2 / variance))) / 2
+
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #9715bf8c
+def _best_variance(fit: Training, suggested: tuple[VarianceFunction, ...]) -> VarianceFunction:
+    """Of the function that this fit's residuals give and those `suggested`, the one that suits them best."""
+    sites = fit.state.solver.sites
+    loo = fit.state.solution.leave_one_out
+    own = fit_variance(
+        fit.rows.noise_inputs, sites.stratum, (sites.y - loo.mean) ** 2, loo.noise / sites.ratio, loo.latent
+    )
+    return min([own, *suggested], key=lambda function: _loo_cost(fit, function))
+
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #24cb80bc
+def _stiff(fit: Training) -> Training:
+    """A fit that has bent to meet its noisiest rows hides them. This one, a step from the prior medians, does not."""
+    return replace(fit, state=fit.state.at(np.zeros_like(fit.state.z))).searched(1)
+
+
+def _reweight(fit: Training, now: "Gaussian") -> Training:
+    """Refit under another variance function, if one predicts the leave-one-out residuals clearly better."""
+    starts = [(fit, _best_variance(fit, now.suggested))]
+    if _loo_cost(*starts[0]) > _loo_cost(fit, now.variance) - 3:
         return fit
-    return fit.under(replace(now, variance=function)).searched(20)
+    if not now.variance.columns:
+        stiff = _stiff(fit)
+        starts.append((stiff, _best_variance(stiff, now.suggested)))
+    refits = [start.under(replace(now, variance=function)).searched(20) for start, function in starts]
+    return min(refits, key=lambda refit: refit.state.energy)
 
 # %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #fa71ab47
 def _limit_outliers(fit: Training, now: "Gaussian") -> Training:
@@ -76,12 +102,13 @@ def _adapt(fit: Training, prior: LearnedPrior) -> Training:
 class Gaussian:
     """Outcomes that are f plus noise, which is Gaussian until the residuals show otherwise.
 
-    `ties` is from `tie_prior`. If outliers are limited
-    by `huber`, an exact fit's rows are held near their `predictions`. `weighted` rows have unequal sampling weights.
+    `ties` is from `tie_prior`. `suggested` holds variance functions from other rows. If outliers are limited by
+    `huber`, an exact fit's rows are held near their `predictions`. `weighted` rows have unequal sampling weights.
     """
 
     prior: LearnedPrior
     ties: Array
+    suggested: tuple[VarianceFunction, ...] = ()
     variance: VarianceFunction = field(default_factory=VarianceFunction)
     huber: Huber | None = None
     predictions: Normal | None = None
@@ -146,10 +173,17 @@ class Gaussian:
         hidden = (self.huber.inflation - 1) * sites.noise if self.huber else 0
         return LeaveOneOut(sites.mean, sites.variance + hidden, sites.noise + hidden)
 
-# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #366070e0
-def gaussian(rows: Rows, prior: LearnedPrior) -> Gaussian:
-    """The likelihood to start from."""
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #3718449e
+def gaussian(rows: Rows, prior: LearnedPrior, sample: Rows | None = None) -> Gaussian:
+    """The likelihood to start from. If `rows` are a pilot, `sample` is the larger sample that they came from."""
     weighted = bool(np.ptp(rows.sampling.counts(len(rows.y))))
     if weighted:  # An outlier may stand for many people.
         prior = replace(prior, heavy_tails=False)
-    return Gaussian(prior, tie_prior(rows), weighted=weighted)
+    likelihood = Gaussian(prior, tie_prior(rows), weighted=weighted)
+    if sample is None or not prior.uneven_noise or len(sample.y) == len(rows.y):
+        return likelihood
+    # Under heavy tails the pilot may have too few rows to be sure that the noise is uneven.
+    features = stack(additive_groups(sample.noise_inputs, rough=0), sample.noise_inputs)
+    squares = ridge_residuals(features, sample.y, sample.stratum) ** 2
+    even = np.full(len(squares), squares.mean() + 1e-12)
+    return replace(likelihood, suggested=(fit_variance(sample.noise_inputs, sample.stratum, squares, even, 0 * even),))

@@ -100,10 +100,10 @@ def interpolate(
     """Bases and weights for functions that take `values` at the inducing points, and vary between as `kernel` says.
 
     The first column of `values` is a mean, and gets no random part. Inducing points are dropped while the variance
-    that this loses stays under `tolerance`. `normal` gives standard normal weights of any shape.
+    that this loses stays under `tolerance`, or rounding would show. `normal` gives standard normals of any shape.
     """
     points = kernel.inducing_points
-    root, pivots = pivoted_cholesky(kernel(points), max(tolerance, 1e-13 * np.sum(kernel.amplitudes**2)))
+    root, pivots = pivoted_cholesky(kernel(points), max(tolerance, 1e-10 * np.sum(kernel.amplitudes**2)))
     prior = fourier_features(kernel, rng)
     weights = normal((len(prior.phases), values.shape[1]))
     weights[:, 0] = 0

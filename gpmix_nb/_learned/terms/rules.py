@@ -116,13 +116,15 @@ class RuleScorer:
         allowed = (np.count_nonzero(F, axis=0) >= LEAST_ROWS) & cut | [not rule.on for rule in rules]
         return np.where(allowed, odds, -np.inf)
 
+    def solve(self, feature: Array) -> Array:
+        """K⁻¹ times one rule's feature."""
+        removed = self.directions @ (self.shares * (feature @ self.directions))
+        return np.asarray(self.precision(feature[:, None])[:, 0] - removed, feature.dtype)
+
     def update(self, rule: Rule, sign: int) -> None:
         """Add the rule to K (sign +1) or take it out (-1)."""
         feature = self.space.features([rule])[:, 0].astype(self.alpha.dtype)
-        direction = self.precision(feature[:, None])[:, 0] - self.directions @ (
-            self.shares * (feature @ self.directions)
-        )
-        direction = direction.astype(feature.dtype)
+        direction = self.solve(feature)
         share = sign / max(1 + sign * float(feature @ direction), 1e-9)
         self.alpha = self.alpha - direction * (share * float(feature @ self.alpha))
         self.diagonal = self.diagonal - share * direction**2
