@@ -40,5 +40,6 @@ def better(plain: Training, logged: Training) -> Training:
     first, second = (fit.likelihood.outcomes(fit.rows, fit.state.solution.leave_one_out) for fit in (plain, logged))
     gains = plain.rows.power * ((y - first.mean) ** 2 - (y - second.mean) ** 2) / (first.variance + second.variance)
     impossible = np.mean(ndtr(-(outcome.centre / outcome.unit + first.mean) / np.sqrt(first.variance)))
-    needed = -2 * np.sqrt(gains @ gains) if impossible > 1 / 8 else 2
+    allowed = 1 / 40 if logged.likelihood.name == "count" else 1 / 8
+    needed = -2 * np.sqrt(gains @ gains) if impossible > allowed else 2
     return logged if gains.sum() > needed else plain

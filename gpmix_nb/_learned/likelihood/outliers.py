@@ -56,9 +56,11 @@ def fit_huber(sites: Sites, f: Normal, noise_sd: Array) -> Huber | None:
     centre = float(np.median(residuals))
     distance = residuals - centre
     bound = 1.5 * 1.4826 * float(np.median(np.abs(distance)))  # For normal noise this is 1.5 standard deviations.
-    if bound <= 0:
+    within = np.abs(distance) <= bound
+    # If half of a stratum lies outside, those rows are no outliers, and the steps would not settle.
+    if bound <= 0 or np.any(2 * np.bincount(sites.stratum, within) < np.bincount(sites.stratum)):
         return None
-    share = float(np.mean(np.abs(distance) <= bound))
+    share = float(within.mean())
     inflation = float(distance.var() / np.var(distance.clip(-bound, bound) / share))
     huber = Huber(noise_sd=noise_sd, centre=centre, bound=bound, share=share, inflation=inflation)
     return huber if inflation > 1.25 and cancels(huber.removed(sites, f)) else None
