@@ -142,9 +142,8 @@ def refit(
     known = dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
     z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
     del sums  # The solver has all that it needs of them, and they may be large.
-    tolerance = (
-        len(solver.sites.y) / 400
-    )  # Among thousands of weights, a step that gains a few units changes no answer.
+    # Among thousands of weights, a step that gains a few units changes no answer.
+    tolerance = len(solver.sites.y) / 400
     return find_mode(State(in_weight_space(solver), hierarchy, z), steps, tolerance, pilot.progress)
 
 # %% ../../nbs/internals/learned/many_rows.ipynb #2ad9afde
