@@ -12,7 +12,7 @@ from benchmarks.problems import MissingData, data_path, observe
 from gpmix_nb import metrics
 from gpmix_nb.datasets import Simulated
 
-ACIC, SETTINGS = "ACIC 2016", range(1, 78, 2)  # The even settings are kept back for a final check.
+ACIC, SETTINGS = "ACIC 2016", range(1, 78)  # Defaults may be chosen on the odd settings only.
 SET_UPS = [f"{letter}, {columns} covariates" for letter in "ABCD" for columns in (6, 12)]
 CONSTANT = "A, 6 covariates, constant effect"
 DATA_SETS, ROWS, FRESH_ROWS = 30, 500, 2000
@@ -68,16 +68,15 @@ def measure(problem: str, method: str, seed: int) -> dict[str, float]:
 
 
 def entries() -> pd.DataFrame:
-    """How the challenge's own entries did on the same data sets."""
+    """How the challenge's own entries did on the same data sets, for the odd settings and for the even."""
     answers, scores = pd.read_csv(data_path("acic2016/entries.csv")), []
     for setting in SETTINGS:
         table = acic_setting(setting)
         truth = table.effect[table.z == 1].mean()
         for row in answers[answers.setting == setting].itertuples():
-            scores.append(
-                {"entry": row.method} | scored("treated", truth, row.satt, row.lower, row.upper, table.y.std())
-            )
-    summary = pd.DataFrame(scores).groupby("entry")
+            key = {"settings": "odd" if setting % 2 else "even", "entry": row.method}
+            scores.append(key | scored("treated", truth, row.satt, row.lower, row.upper, table.y.std()))
+    summary = pd.DataFrame(scores).groupby(["settings", "entry"])
     return summary.agg(
         error=("treated_error", lambda errors: np.sqrt(np.mean(errors**2))),
         coverage=("treated_covered", "mean"),

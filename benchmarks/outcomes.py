@@ -78,10 +78,14 @@ METHODS: dict[str, Callable[[Study, int], Estimate]] = {
 }
 
 
-def measure(problem: str, method: str, seed: int) -> dict[str, float]:
-    data = OUTCOMES["Spending"](seed, SMALL_ROWS) if problem == SMALL else OUTCOMES[problem](seed)
+def fit_and_score(data: Study, method: str, seed: int) -> dict[str, float]:
     estimate, seconds = ledger.timed(lambda: METHODS[method](data, seed))
     return ledger.score(data.effect, estimate) | {"bias": np.mean(estimate.effect - data.effect), "seconds": seconds}
+
+
+def measure(problem: str, method: str, seed: int) -> dict[str, float]:
+    data = OUTCOMES["Spending"](seed, SMALL_ROWS) if problem == SMALL else OUTCOMES[problem](seed)
+    return fit_and_score(data, method, seed)
 
 
 def jobs() -> list[ledger.Job]:

@@ -13,6 +13,10 @@ from ..solver.exact import Sites
 from ..._util.records import Array
 
 # %% ../../../nbs/internals/learned/likelihood/outliers.ipynb #c543fb05
+def _residual_sd(sites: Sites, f: Normal, noise_sd: Array) -> Array:
+    return np.asarray(np.sqrt(f.variance + noise_sd[sites.stratum] ** 2 * sites.ratio))
+
+
 @dataclass(frozen=True, eq=False)
 class Huber:
     """Standardised residuals are clipped at `bound` from their `centre`. A `share` of them lie within it.
@@ -29,7 +33,7 @@ class Huber:
 
     def clipped(self, sites: Sites, f: Normal) -> tuple[Array, Array, Array]:
         """Each residual's sd; and in that unit its distance from the centre, before and after clipping."""
-        sd = np.sqrt(f.variance + self.noise_sd[sites.stratum] ** 2 * sites.ratio)
+        sd = _residual_sd(sites, f, self.noise_sd)
         distance = (sites.y - f.mean) / sd - self.centre
         return sd, distance, distance.clip(-self.bound, self.bound)
 
@@ -52,7 +56,7 @@ def cancels(removed: Array) -> bool:
 
 def fit_huber(sites: Sites, f: Normal, noise_sd: Array) -> Huber | None:
     """The limit for the residuals from `f`, if it is clearly more precise than none and what it removes cancels."""
-    residuals = (sites.y - f.mean) / np.sqrt(f.variance + noise_sd[sites.stratum] ** 2 * sites.ratio)
+    residuals = (sites.y - f.mean) / _residual_sd(sites, f, noise_sd)
     centre = float(np.median(residuals))
     distance = residuals - centre
     bound = 1.5 * 1.4826 * float(np.median(np.abs(distance)))  # For normal noise this is 1.5 standard deviations.
