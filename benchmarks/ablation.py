@@ -80,7 +80,7 @@ def traits_times(factors: list[int], whole: Callable = Traits.__call__) -> Calla
 # Each device, what switches it off, and the problems that it could touch.
 DEVICES = {
     "Odds against an arm": (
-        stand_in(nothing, "learning.overlap_blocks", "many_rows.overlap_blocks"),
+        stand_in(nothing, "learning.overlap_blocks", "pilot.overlap_blocks"),
         ["Stranded: 300", "Poor overlap: 300"],
     ),
     "Restoring the mean": (
@@ -109,9 +109,7 @@ DEVICES = {
         ["Mostly unchanged: 200"],
     ),
     "Rules": (
-        lambda: (
-            stand_in(unchanged, "learning.add_rules")() + stand_in(lambda *_: (None, []), "many_rows.wider_rules")()
-        ),
+        lambda: stand_in(unchanged, "learning.add_rules")() + stand_in(lambda *_: (None, []), "pilot.wider_rules")(),
         ["Thresholds: 400", "Wager: 400", "Conditions: 5000", "Kinks: 50000"],
     ),
     "Index": (

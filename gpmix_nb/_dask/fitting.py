@@ -26,7 +26,7 @@ from .._estimator.suitable import check_prior
 from .._files.cells import several
 from .._files.number_text import is_number
 from .._files.table import Notation, Table, listing, tidy
-from .._learned.many_rows import HELD_CLUSTERS, RowSource
+from .._learned.pilot import HELD_CLUSTERS, RowSource
 from .._learned.surfaces import Run
 from .._util.cores import one_thread, single_threaded
 from .._util.progress import Progress

@@ -17,7 +17,7 @@ from .._learned.learning import choose_encoding
 from .._learned.likelihood.choice import likelihood_named, worth_trying
 from .._learned.likelihood.hazards import Hazards, TimeGrid
 from .._learned.likelihood.survival import Survival
-from .._learned.many_rows import subsample
+from .._learned.pilot import subsample
 from .._learned.rows import Encoding, Rows
 from .._learned.sampling.new_cluster import Clusters, trait_sums
 from .._learned.scales.empirical_bayes import State

@@ -11,7 +11,8 @@ import numpy as np
 from .._answers.posterior import as_posterior
 from .._answers.stated_effect import with_stated_effect
 from .._learned.learning import MAX_EXACT_ROWS
-from .._learned.many_rows import HELD_CLUSTERS, RowSource, feature_inference
+from .._learned.many_rows import feature_inference
+from .._learned.pilot import HELD_CLUSTERS, RowSource
 from .._learned.rows import take
 from .._learned.surfaces import Run
 from .._util.arguments import count
