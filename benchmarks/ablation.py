@@ -11,11 +11,11 @@ import numpy as np
 import gpmix_nb as gm
 from benchmarks import ledger
 from benchmarks.field import nie_and_wager
-from benchmarks.hard_problems import HARD, weak_confounders
 from benchmarks.methods import Estimate
-from benchmarks.outcome_problems import OUTCOMES, Study
-from benchmarks.problems import PROBLEMS, TALL
-from benchmarks.sampling_problems import SAMPLING, schools
+from benchmarks.problems.hard import HARD, weak_confounders
+from benchmarks.problems.outcomes import OUTCOMES, Study
+from benchmarks.problems.sampling import SAMPLING, schools
+from benchmarks.problems.two_arms import PROBLEMS, TALL
 from gpmix_nb._learned.bases.additive import additive_groups
 from gpmix_nb._learned.likelihood.gaussian import gaussian
 from gpmix_nb._learned.sampling.traits import Traits

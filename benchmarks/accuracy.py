@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import ledger
 from benchmarks.methods import METHODS, ours
-from benchmarks.problems import PROBLEMS, ihdp_file
+from benchmarks.problems.two_arms import PROBLEMS, ihdp_file
 
 # How many data sets the peers fit. Ours fits the same ones, and at least ten.
 DATA_SETS = dict.fromkeys(PROBLEMS, 5) | dict.fromkeys(["Hahn", "Hahn constant", "Nie A", "Null", "Wager"], 10)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import ledger
 from benchmarks.methods import ours
-from benchmarks.problems import PROBLEMS, TALL
+from benchmarks.problems.two_arms import PROBLEMS, TALL
 from benchmarks.scale import SCORED_ROWS
 
 UNHELD = "two threads in each library"  # What a fit would do if it left the libraries to themselves.

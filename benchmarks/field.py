@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import gpmix_nb as gm
 from benchmarks import ledger
-from benchmarks.problems import MissingData, data_path, observe
+from benchmarks.problems.two_arms import MissingData, data_path, observe
 from gpmix_nb import metrics
 from gpmix_nb.datasets import Simulated
 

@@ -1,8 +1,8 @@
 """Problems that strain one assumption each: the default fit beside the peer that suits each best."""
 
 from benchmarks import ledger, outcomes
-from benchmarks.hard_problems import HARD
-from benchmarks.outcome_problems import OUTCOMES
+from benchmarks.problems.hard import HARD
+from benchmarks.problems.outcomes import OUTCOMES
 
 FIRST_SEED = 3000  # No default was chosen on these.
 

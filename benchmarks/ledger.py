@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from benchmarks.methods import Estimate
-from benchmarks.problems import MissingData
+from benchmarks.problems.two_arms import MissingData
 from gpmix_nb import metrics
 from gpmix_nb._util.records import Array
 from gpmix_nb._util.writing import atomic

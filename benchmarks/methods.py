@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegressionCV
 from sklearn.preprocessing import scale
 
 import gpmix_nb as gm
-from benchmarks.problems import MissingData
+from benchmarks.problems.two_arms import MissingData
 from gpmix_nb._util.records import Array
 
 SWEEPS = {"num_gfr": 10, "num_burnin": 200, "num_mcmc": 500}

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import gpmix_nb as gm
 from benchmarks import ledger, methods
 from benchmarks.methods import SWEEPS, Estimate, from_draws, logistic_propensity, normal, run_grf
-from benchmarks.outcome_problems import OUTCOMES, Study
+from benchmarks.problems.outcomes import OUTCOMES, Study
 
 DATA_SETS = 10
 SMALL, SMALL_ROWS, SMALL_SETS = "Spending, 800 rows", 800, 60

@@ -5,7 +5,7 @@ import numpy as np
 import gpmix_nb as gm
 from benchmarks import ledger
 from benchmarks.methods import Estimate
-from benchmarks.problems import acic_instance, data_path
+from benchmarks.problems.two_arms import acic_instance, data_path
 from gpmix_nb._util.records import Array
 
 DATA_SETS = 10

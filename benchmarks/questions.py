@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import gpmix_nb as gm
 from benchmarks import ledger
-from benchmarks.problems import PROBLEMS
+from benchmarks.problems.two_arms import PROBLEMS
 from gpmix_nb.analysis.groups import _groups
 from gpmix_nb.datasets import Simulated
 

@@ -12,9 +12,9 @@ import numpy as np
 import gpmix_nb as gm
 from benchmarks import ledger
 from benchmarks.methods import SWEEPS, Estimate, from_draws, logistic_propensity
-from benchmarks.outcome_problems import Study
 from benchmarks.outcomes import grf
-from benchmarks.sampling_problems import CLUSTERED, SAMPLING, schools
+from benchmarks.problems.outcomes import Study
+from benchmarks.problems.sampling import CLUSTERED, SAMPLING, schools
 
 DATA_SETS, SMALL_SETS, SMALL_ROWS = 10, 70, 400
 # Each small problem has seeds of its own, so that its misses are independent of the others'.

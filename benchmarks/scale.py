@@ -10,7 +10,7 @@ import gpmix_nb as gm
 from benchmarks import ledger
 from benchmarks.field import nie_and_wager
 from benchmarks.methods import Estimate, bcf, forest, grf, ours
-from benchmarks.problems import PROBLEMS, TALL
+from benchmarks.problems.two_arms import PROBLEMS, TALL
 from gpmix_nb._learned.accumulator import Accumulator
 from gpmix_nb._learned.solver.sums import Sums
 from gpmix_nb._util.records import Array

@@ -14,8 +14,8 @@ from sklearn.preprocessing import PolynomialFeatures
 import gpmix_nb as gm
 from benchmarks import ledger
 from benchmarks.methods import SWEEPS, Estimate, from_draws, logistic_propensity, normal, run_grf
-from benchmarks.problems import data_path
-from benchmarks.treatment_problems import TREATMENTS, Trial
+from benchmarks.problems.treatments import TREATMENTS, Trial
+from benchmarks.problems.two_arms import data_path
 
 DATA_SETS = 20
 

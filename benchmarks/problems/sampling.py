@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.outcome_problems import Study, coins
+from benchmarks.problems.outcomes import Study, coins
 from gpmix_nb._util.records import Array
 
 

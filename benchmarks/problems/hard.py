@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, ndtr
 
-from benchmarks.outcome_problems import Study, coins, covariates, events
-from benchmarks.sampling_problems import in_clusters
+from benchmarks.problems.outcomes import Study, coins, covariates, events
+from benchmarks.problems.sampling import in_clusters
 from gpmix_nb._util.records import Array
 
 

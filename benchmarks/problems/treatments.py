@@ -1,6 +1,6 @@
 """Problems with several arms, and with doses. `TREATMENTS[name](seed, n=None)` gives a data set.
 
-Each has the eight covariates of `outcome_problems`, and standard normal noise.
+Each has the eight covariates of `outcomes`, and standard normal noise.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
-from benchmarks.outcome_problems import covariates
+from benchmarks.problems.outcomes import covariates
 from gpmix_nb._util.records import Array
 
 
