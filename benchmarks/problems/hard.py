@@ -8,6 +8,7 @@ from scipy.special import expit, ndtr
 from benchmarks.problems.outcomes import Study, coins, covariates, events
 from benchmarks.problems.sampling import in_clusters
 from gpmix_nb._util.records import Array
+from gpmix_nb.datasets import load_401k
 
 
 def observed(rng: np.random.Generator, X: Array, e: Array, f0: Array, effect: Array, noise: Array) -> Study:
@@ -63,6 +64,16 @@ def fortunes(seed: int, n: int | None = None) -> Study:
     rng, X = covariates(seed, n or 6000)
     noise = np.exp(0.7 * X[:, 0]) * (rng.lognormal(0, 1.5, len(X)) - np.exp(1.5**2 / 2))
     return observed(rng, X, expit(0.6 * X[:, 0] - 0.4), 2 * X[:, 0], 1 + 0.5 * X[:, 0], noise)
+
+
+def savings(seed: int, n: int | None = None) -> Study:
+    """Real households and their financial assets, in thousands of dollars. The treatment and its effect are made up."""
+    rng = np.random.default_rng(seed)
+    households = load_401k().sample(n or 500, random_state=rng)
+    X = households.drop(columns=["net_financial_assets", "eligible"]).to_numpy(float)
+    e = 0.2 + 0.4 * households.income.rank(pct=True).to_numpy()
+    effect = 2 + 0.15 * households.income.to_numpy()
+    return observed(rng, X, e, households.net_financial_assets.to_numpy(), effect, np.zeros(len(X)))
 
 
 def mostly_unchanged(seed: int, n: int | None = None) -> Study:
@@ -139,6 +150,7 @@ HARD: dict[str, Callable[..., Study]] = {
     "Stranded": stranded,
     "Noisy gainers": noisy_gainers,
     "Fortunes": fortunes,
+    "Savings": savings,
     "Mostly unchanged": mostly_unchanged,
     "Wide risks": wide_risks,
     "Large sites": large_sites,

@@ -1,4 +1,4 @@
-"""Real files work as they are. The three largest are fitted whole, with a small pilot to save time."""
+"""Real files work as they are. The largest are fitted whole, some with a small pilot to save time."""
 
 import json
 
@@ -60,9 +60,11 @@ def test_pension_plans(data_file):
     assert data.X.shape == (9915, 12)
     assert "treatment is given away by 'p401'" in data.warnings[0]
     covariates = ["age", "inc", "fsize", "educ", "db", "marr", "twoearn", "pira", "hown"]
-    model = gm.fit(path, **roles, covariates=covariates, sampler=QUICK)
+    model = gm.fit(path, **roles, covariates=covariates)
     lower, upper = model.ate_interval()
     assert lower < 9000 and upper > 8000
+    # A fit that bends to meet the richest households gives effects that spread more widely than the assets do.
+    assert model.effect().std() < data.Y.std() / 4
 
 
 def test_paid_classes(gpmix_fit, data_file):

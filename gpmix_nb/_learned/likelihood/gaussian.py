@@ -60,42 +60,33 @@ def _best_variance(fit: Training, suggested: tuple[VarianceFunction, ...]) -> Va
     )
     return min([own, *suggested], key=lambda function: _loo_cost(fit, function))
 
-# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #24cb80bc
-def _stiff(fit: Training) -> Training:
-    """A fit that has bent to meet its noisiest rows hides them. This one, a step from the prior medians, does not."""
-    return replace(fit, state=fit.state.at(np.zeros_like(fit.state.z))).searched(1)
-
-
-def _reweight(fit: Training, now: "Gaussian") -> Training:
-    """Refit under another variance function, if one predicts the leave-one-out residuals clearly better."""
-    starts = [(fit, _best_variance(fit, now.suggested))]
-    if _loo_cost(*starts[0]) > _loo_cost(fit, now.variance) - 3:
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #d1f4175b
+def _reweight(fit: Training, start: Training, steps: int) -> Training:
+    """The more probable of `fit`, and a search from `start` under a variance function that clearly suits it better."""
+    now = start.likelihood
+    assert isinstance(now, Gaussian)
+    if not now.prior.uneven_noise:
         return fit
-    if not now.variance.columns:
-        stiff = _stiff(fit)
-        starts.append((stiff, _best_variance(stiff, now.suggested)))
-    refits = [start.under(replace(now, variance=function)).searched(20) for start, function in starts]
-    return min(refits, key=lambda refit: refit.state.energy)
+    function = _best_variance(start, now.suggested)
+    if _loo_cost(start, function) > _loo_cost(start, now.variance) - 3:
+        return fit
+    refit = start.under(replace(now, variance=function)).searched(steps)
+    return min(fit, refit, key=lambda each: each.state.energy)
 
-# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #fa71ab47
-def _limit_outliers(fit: Training, now: "Gaussian") -> Training:
+# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #e7edace1
+def _limit_outliers(fit: Training) -> Training:
     """Refit to Huber's pseudo-outcomes if the residuals call for them, or to the outcomes if they no longer do."""
-    solution = fit.state.solution
-    f = Normal(solution.leave_one_out.mean, solution.leave_one_out.latent)
-    huber = fit_huber(now.plain_sites(fit.rows), f, solution.noise_sd)
+    now = fit.likelihood
+    assert isinstance(now, Gaussian)
+    loo = fit.state.solution.leave_one_out
+    # Residuals that are mostly the function's say little about the tails of the noise.
+    if not now.prior.heavy_tails or np.median(loo.noise / loo.variance) < 0.3:
+        return fit
+    f = Normal(loo.mean, loo.latent)
+    huber = fit_huber(now.plain_sites(fit.rows), f, fit.state.solution.noise_sd)
     if huber is None and now.huber is None:
         return fit
     return fit.under(replace(now, huber=huber, predictions=f)).searched(20)
-
-# %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #c556fc2f
-def _adapt(fit: Training, prior: LearnedPrior) -> Training:
-    loo = fit.state.solution.leave_one_out
-    if np.median(loo.noise / loo.variance) < 0.3:
-        return fit  # The residuals are mostly the function's, and say little about the noise.
-    for wanted, remedy in [(prior.uneven_noise, _reweight), (prior.heavy_tails, _limit_outliers)]:
-        assert isinstance(fit.likelihood, Gaussian)
-        fit = remedy(fit, fit.likelihood) if wanted else fit
-    return fit
 
 # %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #399f0f42
 @dataclass(frozen=True, eq=False)
@@ -152,10 +143,10 @@ class Gaussian:
         return Noise(noise_priors(counts), *self.ties)
 
     def learn(self, fit: Training) -> Training:
-        return self.adapt(fit.searched(60))
+        return self.adapt(_reweight(fit.searched(60), start=fit, steps=60))
 
     def adapt(self, fit: Training) -> Training:
-        return _adapt(fit, self.prior)
+        return _limit_outliers(_reweight(fit, start=fit, steps=20))
 
     def totals(self, rows: Rows, fitted: Array, sites: LeaveOneOut) -> Array:
         if not self.variance.columns and not self.weighted:
