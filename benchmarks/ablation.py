@@ -35,7 +35,7 @@ DATA_SETS = {
     "Poor overlap: 300": 20,
     "Noisy gainers: 400": 30,
     "Skewed: 400": 20,
-    "Savings: 500": 40,
+    "Savings: 500": 160,
     "Fortunes: 6000": 24,
     "Heavy tails: 400": 20,
     "Mostly unchanged: 200": 30,

@@ -11,9 +11,9 @@ PLAN = [
     ("Conditions", "BCF", 6),
     ("Constant risk difference", "BART", 30),
     ("Wide risks", "BART", 30),
-    ("Two shapes", "grf", 10),
-    ("Cured", "grf", 10),
-    ("Accelerated", "grf", 10),
+    ("Two shapes", "grf", 20),
+    ("Cured", "grf", 20),
+    ("Accelerated", "grf", 20),
 ]
 
 
