@@ -6,9 +6,10 @@ from benchmarks import ledger
 from benchmarks.methods import METHODS, ours
 from benchmarks.problems.two_arms import PROBLEMS, ihdp_file
 
-# How many data sets the peers fit. Ours fits the same ones, and at least ten.
+# How many data sets the peers fit.
 DATA_SETS = dict.fromkeys(PROBLEMS, 5) | dict.fromkeys(["Hahn", "Hahn constant", "Nie A", "Null", "Wager"], 10)
 DATA_SETS["IHDP"] = 20
+OWN_SETS = 30  # Ours fits more, since ten say little about how often one interval covers.
 HELD_OUT = "IHDP, held out"
 
 
@@ -34,10 +35,10 @@ def main() -> None:
     options = ledger.options(__doc__, METHODS)
     jobs = [
         (problem, method, seed)
-        for seed in range(max(DATA_SETS.values()))
+        for seed in range(OWN_SETS)
         for problem, count in DATA_SETS.items()
         for method in options.methods
-        if seed < (max(count, 10) if method == "gpmix" else count)
+        if seed < count or method == "gpmix"
     ]
     if "gpmix" in options.methods:
         jobs += [(HELD_OUT, "gpmix", seed) for seed in range(100)]

@@ -11,6 +11,7 @@ from benchmarks.methods import SWEEPS, Estimate, from_draws, logistic_propensity
 from benchmarks.problems.outcomes import OUTCOMES, Study
 
 DATA_SETS = 10
+OWN_SETS = 30  # Ours fits more, since ten say little about how often one interval covers.
 SMALL, SMALL_ROWS, SMALL_SETS = "Spending, 800 rows", 800, 60
 
 
@@ -94,6 +95,7 @@ def jobs() -> list[ledger.Job]:
     ourselves = ["gpmix", "gpmix, Gaussian"]
     return [
         *((name, method, seed) for seed in range(DATA_SETS) for name in OUTCOMES for method in ourselves + peers[name]),
+        *((name, "gpmix", seed) for seed in range(DATA_SETS, OWN_SETS) for name in OUTCOMES),
         *((SMALL, method, seed) for seed in range(SMALL_SETS) for method in [*ourselves, "Difference in means"]),
     ]
 
