@@ -48,6 +48,10 @@ def refit(
     solver = accumulator.solver(sums, pilot.encoding.hyperprior(prior.heterogeneity))
     hierarchy = build_hierarchy(solver.priors)
     known = dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
+    loo = pilot.state.solution.leave_one_out
+    widening = np.sqrt(np.median(loo.variance / loo.noise))
+    for noise in pilot.state.solver.noise.priors:
+        known[noise.name] *= widening
     z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
     del sums  # The solver has all that it needs of them, and they may be large.
     # Among thousands of weights, a step that gains a few units changes no answer.

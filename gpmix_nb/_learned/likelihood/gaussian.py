@@ -15,7 +15,7 @@ from ..bases.scaling import stack
 from ..fit import Means, Normal, Training
 from .outliers import Huber, cancels, fit_huber
 from .restoring import residual_totals, restoring_shifts
-from .variance import VarianceFunction, fit_variance
+from .variance import VarianceFunction, fit_variance, least_score
 from ..rows import Rows
 from ..scales.hierarchy import ScalePrior
 from ..solver.exact import LeaveOneOut, Noise, Sites
@@ -71,7 +71,9 @@ def _reweight(fit: Training, start: Training, steps: int) -> Training:
     if _loo_cost(start, function) > _loo_cost(start, now.variance) - 3:
         return fit
     refit = start.under(replace(now, variance=function)).searched(steps)
-    return min(fit, refit, key=lambda each: each.state.energy)
+    added = len(function.columns) - len(now.variance.columns)
+    charge = added * least_score(fit.rows.noise_inputs.shape[1]) / 2
+    return refit if refit.state.energy + charge < fit.state.energy else fit
 
 # %% ../../../nbs/internals/learned/likelihood/gaussian.ipynb #e7edace1
 def _limit_outliers(fit: Training) -> Training:
