@@ -46,6 +46,7 @@ DATA_SETS = {
     "Wager: 400": 12,
     "Wager: 1200": 10,
     "Conditions: 5000": 4,
+    "ACIC: 3000": 10,
     "IHDP: 747": 10,
     "Nie D: 400": 20,
     "Kinks: 50000": 3,
@@ -61,9 +62,9 @@ DATA_SETS = {
 }
 
 
-def stand_in(function: Callable, *names: str) -> Callable[[], list[AbstractContextManager]]:
-    """Patches that put `function` in the place of each of these parts of the default model."""
-    return lambda: [patch(f"gpmix_nb._learned.{name}", function) for name in names]
+def stand_in(other: object, *names: str) -> Callable[[], list[AbstractContextManager]]:
+    """Patches that put `other` in the place of each of these parts of the default model."""
+    return lambda: [patch(f"gpmix_nb._learned.{name}", other) for name in names]
 
 
 def nothing(*arguments: object) -> list:
@@ -124,6 +125,7 @@ DEVICES = {
         stand_in(nothing, "terms.nystrom.interacting_pairs"),
         ["Kinks: 50000", "Smooth: 50000", "Conditions: 5000"],
     ),
+    "Finer curves": (stand_in(0, "terms.nystrom._FINE_COLUMNS"), ["ACIC: 3000", "Kinks: 50000"]),
     "Screening the curves": (
         stand_in(lambda rows, y: additive_groups(rows), "learning.screened_groups"),
         ["500 covariates: 200"],

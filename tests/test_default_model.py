@@ -104,3 +104,12 @@ def test_a_few_fortunes_are_not_taken_for_heterogeneity(seed):
     households = gm.datasets.load_401k()
     model = gm.fit(households, outcome="net_financial_assets", treatment="eligible", random_state=seed, draws=100)
     assert model.effect().std() < model.ate()
+
+
+@pytest.mark.parametrize(("setting", "seed"), [(53, 53), (43, 2)], ids=["misfit taken for noise", "a steep curve"])
+def test_no_row_gets_a_wild_effect(data_file, setting, seed):
+    X = pd.read_csv(data_file("acic2016/x.csv.gz"))
+    table = pd.read_csv(data_file(f"acic2016/{setting}_001.csv.gz"))
+    model = gm.GPMixture(random_state=seed).fit(table.y, table.z, X=X)
+    errors = model.effect() - (table["mu.1"] - table["mu.0"])
+    assert np.mean(errors**2) < table.y.var()

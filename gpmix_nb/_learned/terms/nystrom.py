@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import solve_triangular
 
-from ..bases.additive import LINEAR, AdditiveGroup, additive_groups, ridge_residuals, rough_group
+from ..bases.additive import LINEAR, ROUGH, AdditiveGroup, additive_groups, ridge_residuals, rough_group
 from ..bases.scaling import stack
 from ..rows import Encoding, Rows
 from ..scales.empirical_bayes import State
@@ -136,6 +136,20 @@ def _signals(bases: list[Basis], sample: Rows) -> list[Array]:
     residuals = ridge_residuals(stack(bases, sample.inputs), sample.y, sample.stratum)
     return [residuals, *(residuals * sample.residual_treatment.T)]
 
+# %% ../../../nbs/internals/learned/terms/nystrom.ipynb #0e32b226
+_FINE_COLUMNS = 4
+
+
+def _curves(inputs: Array, curved: list[int]) -> list[AdditiveGroup]:
+    """A line in every column, and curves in those that are `curved`, of which the first few are finer."""
+    groups = []
+    for group in additive_groups(inputs, 8):
+        if group.kind == ROUGH and group.column in curved[:_FINE_COLUMNS]:
+            groups.append(rough_group(inputs, group.column, 24))
+        elif group.kind == LINEAR or group.column in curved:
+            groups.append(group)
+    return groups
+
 # %% ../../../nbs/internals/learned/terms/nystrom.ipynb #998cdca7
 def choose_blocks(
     pilot: State, sample: Rows, encoding: Encoding, rows: int, rng: np.random.Generator, share: float = 1.0
@@ -148,9 +162,8 @@ def choose_blocks(
     inputs = sample.inputs
     detail = min(round(6 * max(rows / 5000, 1) ** 0.15), 16)
     ranked = leading_columns(pilot, inputs.shape[1])
-    curved = round(50 * share)
     covariates = inputs.shape[1] - encoding.propensities
-    groups = [group for group in additive_groups(inputs, 8) if group.kind == LINEAR or group.column in ranked[:curved]]
+    groups = _curves(inputs, ranked[: round(50 * share)])
     left = _signals(list(groups), sample)
     blocks = [additive_block(group) for group in groups]
     varying = {group.column for group in groups if group.column < covariates}
