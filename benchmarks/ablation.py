@@ -71,7 +71,7 @@ def nothing(*arguments: object) -> list:
     return []
 
 
-def unchanged(first: object, *others: object) -> object:
+def unchanged(first: object, *others: object, **named: object) -> object:
     return first
 
 

@@ -7,73 +7,75 @@ import pandas as pd
 from scipy.stats import gmean
 
 
-def results(name):
+def results(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "results" / f"{name}.csv")
 
 
-def line(label, page, fits, peers):
-    error, coverage = (fits.pivot_table(measure, "problem", "method") for measure in ("error", "coverage"))
-    ratio = (error.gpmix / error[peers].min(axis=1)).dropna()
-    return row(f"{len(ratio)} problems {label}", page, ", ".join(peers), ratio, coverage.gpmix[ratio.index].mean())
-
-
-def row(label, page, rivals, ratio, coverage):
+def row(label: str, page: str, tuned: str, rivals: str, ratio: pd.Series, coverage: float) -> str:
+    """`ratio` holds each problem's root mean square error, over the best rival's."""
     worst = f"{ratio.max():.2f}" if len(ratio) > 1 else ""
-    return f"| [{label}]({page}) | {rivals} | {gmean(ratio):.2f} | {worst} | {coverage:.2f} |"
+    link = f"[{label}](7_studies/{page}.ipynb)"
+    return f"| {link} | {tuned} | {rivals} | {gmean(ratio):.2f} | {worst} | {coverage:.2f} |"
 
 
-field, entries, plain, tall = results("field"), results("acic_entries"), results("accuracy"), results("scale")
-acic = field[field.problem == "ACIC 2016"]
-challenge = np.array([(acic.treated_error**2).mean() ** 0.5 / entries.error.min()])
-theirs = field[field.problem.isin(results("nie_and_wager").problem)].groupby("problem")[["mse", "coverage"]].mean()
-squared = theirs.mse / results("nie_and_wager").set_index("problem").mse
-plain = plain[plain.groupby(["problem", "seed"]).method.transform("size") == 5]
+def challenge(half: str) -> str:
+    fits = results("field").query("problem == 'ACIC 2016'")
+    fits = fits[fits.seed % 2 == (half == "odd")]
+    entries = results("acic_entries").set_index("settings").loc[half]
+    ratio = pd.Series(np.sqrt(np.mean(fits.treated_error**2)) / entries.error.min())
+    label = f"ACIC 2016, {half} settings: the treated average"
+    tuned = "Yes" if half == "odd" else "**No**"
+    return row(label, "10_field", tuned, f"{len(entries)} entries", ratio, fits.treated_covered.mean())
+
+
+def realcause() -> str:
+    ours = results("published").groupby("problem")[["test_error", "coverage"]].mean().filter(like="RealCause", axis=0)
+    best = results("balazadeh")[ours.index].min()
+    rivals = "CausalPFN and 3 others, as published"
+    return row("RealCause", "10_field", "Yes", rivals, ours.test_error / best, ours.coverage.mean())
+
+
+def nie_and_wager() -> str:
+    best = results("nie_and_wager").set_index("problem").mse
+    ours = results("field").groupby("problem")[["mse", "coverage"]].mean().loc[best.index]
+    ratio = np.sqrt(ours.mse / best)
+    return row("Nie and Wager's set-ups", "10_field", "Yes", "17 learners, as published", ratio, ours.coverage.mean())
+
+
+def shared(name: str, peers: list[str]) -> pd.DataFrame:
+    """The fits to the data sets that a peer fitted too."""
+    fits = results(name)
+    return fits[fits.method.isin(peers).groupby([fits.problem, fits.seed]).transform("any")]
+
+
+def our_own(label: str, page: str, fits: pd.DataFrame, peers: list[str]) -> str:
+    error, coverage = (fits.pivot_table(measure, "problem", "method") for measure in ("error", "coverage"))
+    ratio = error.gpmix / error[peers].min(axis=1)
+    return row(f"{len(ratio)} problems {label}", page, "Yes", ", ".join(peers), ratio, coverage.gpmix.mean())
+
+
+TREES, FOR_ARMS = ["BCF", "BART", "grf"], ["BART", "grf", "EconML"]
+plain = shared("accuracy", TREES)
 seconds = plain.pivot_table("seconds", "problem", "method")
-million = tall[tall.problem.str.endswith(": 1000000") & (tall.method == "gpmix")]
+million = results("scale").query("problem.str.endswith(': 1000000') and method == 'gpmix'")
 lines = [
-    "| Benchmark | Against the best of | Our error ÷ theirs | At worst | Our 95% intervals cover |",
-    "| --- | --- | --- | --- | --- |",
-    row(
-        "The 2016 ACIC challenge",
-        "7_studies/10_field.ipynb",
-        f"{len(entries)} entries",
-        challenge,
-        acic.treated_covered.mean(),
-    ),
-    row(
-        "Nie and Wager's set-ups",
-        "7_studies/10_field.ipynb",
-        "17 learners, in squared error",
-        squared,
-        theirs.coverage.mean(),
-    ),
-    line(
-        "with two arms",
-        "7_studies/04_benchmark.ipynb",
-        plain[~plain.problem.str.match("Case")],
-        ["BCF", "BART", "Causal forest", "grf"],
-    ),
-    line(
-        "with events, counts, costs or times",
-        "7_studies/07_outcomes.ipynb",
-        results("outcomes"),
-        ["BCF", "BART", "grf"],
-    ),
-    line(
-        "with clusters or weights",
-        "7_studies/08_sampling.ipynb",
-        results("sampling").query("seed < 10"),
-        ["BCF", "grf"],
-    ),
-    line(
-        "with several arms or a dose", "7_studies/09_treatments.ipynb", results("treatments"), ["BART", "grf", "EconML"]
-    ),
+    "| Benchmark | Tuned on | Against the best of | Our error ÷ theirs | At worst | Our 95% intervals cover |",
+    "| --- | --- | --- | --- | --- | --- |",
+    challenge("even"),
+    realcause(),
+    challenge("odd"),
+    nie_and_wager(),
+    our_own("with two arms", "04_benchmark", plain[~plain.problem.str.match("Case")], [*TREES, "Causal forest"]),
+    our_own("with events, counts, costs or times", "07_outcomes", shared("outcomes", TREES), TREES),
+    our_own("with clusters or weights", "08_sampling", results("sampling").query("seed < 10"), ["BCF", "grf"]),
+    our_own("with several arms or a dose", "09_treatments", shared("treatments", FOR_ARMS), FOR_ARMS),
+    our_own("that break an assumption", "11_hard", results("hard"), TREES),
     "",
-    "Others designed the first two, and we chose the rest. **The defaults were chosen on all these problems,**",
-    "so expect smaller margins on yours. These figures, and the studies', are of the default model of release db7bec8.",
-    "Today's differs from it, most of all past 1,000 rows, and has not yet been measured on them.",
+    "Every error is a root mean square error, and but for ACIC's it is that of single rows' effects.",
+    "Others designed the first four benchmarks, and we chose the rest. **Only the first is a blind test.**",
+    "The defaults were chosen on the others, or on other draws from them, so expect smaller margins on your data.",
     f"With two arms, a fit takes {gmean(seconds.gpmix / seconds.BCF):.2f} of BCF's time.",
-    f"[A million rows](7_studies/05_scale.ipynb) by 20 take {million.seconds.max() / 60:.0f} minutes on one thread,",
+    f"[A million rows](7_studies/05_scale.ipynb) by 20 take {million.seconds.max():.0f} seconds on one thread,",
     f"in {million.gigabytes.max():.1f} GB.",
 ]
 TABLE = "\n".join(lines)
