@@ -5,7 +5,7 @@ __all__ = ['STATES', 'refit', 'average_over_scales', 'leave_one_out', 'second_pa
            'feature_inference']
 
 # %% ../../nbs/internals/learned/many_rows.ipynb #e3e56940
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
@@ -36,6 +36,16 @@ from ..hierarchy import LearnedPrior
 from ..samplers.posterior import Problem
 
 # %% ../../nbs/internals/learned/many_rows.ipynb #64c3d4bc
+def _scales_from_pilot(pilot: State, names: tuple[Hashable, ...]) -> Array:
+    """The pilot's value of each named scale, or NaN, with the noise widened to its leave-one-out spread."""
+    known = dict(zip(pilot.hierarchy.names, pilot.scales))
+    loo = pilot.solution.leave_one_out
+    widening = np.sqrt(np.median(loo.variance / loo.noise))
+    for noise in pilot.solver.noise.priors:
+        known[noise.name] *= widening
+    return np.array([known.get(name, np.nan) for name in names])
+
+
 def refit(
     pilot: Training,
     accumulator: Accumulator,
@@ -47,12 +57,7 @@ def refit(
     """The most probable scales given these sums, searched for from the z `start`, or from the pilot's by name."""
     solver = accumulator.solver(sums, pilot.encoding.hyperprior(prior.heterogeneity))
     hierarchy = build_hierarchy(solver.priors)
-    known = dict(zip(pilot.state.hierarchy.names, pilot.state.scales))
-    loo = pilot.state.solution.leave_one_out
-    widening = np.sqrt(np.median(loo.variance / loo.noise))
-    for noise in pilot.state.solver.noise.priors:
-        known[noise.name] *= widening
-    z = hierarchy.nearest(np.array([known.get(name, np.nan) for name in hierarchy.names])) if start is None else start
+    z = hierarchy.nearest(_scales_from_pilot(pilot.state, hierarchy.names)) if start is None else start
     del sums  # The solver has all that it needs of them, and they may be large.
     # Among thousands of weights, a step that gains a few units changes no answer.
     tolerance = len(solver.sites.y) / 400
