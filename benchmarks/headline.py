@@ -71,7 +71,7 @@ lines = [
     our_own("with several arms or a dose", "09_treatments", shared("treatments", FOR_ARMS), FOR_ARMS),
     our_own("that break an assumption", "11_hard", results("hard"), TREES),
     "",
-    "Every error is a root mean square error, and but for ACIC's it is that of single rows' effects.",
+    "Every error is a root mean square error: of the treated average for ACIC, and of single rows' effects elsewhere.",
     "Others designed the first four benchmarks, and we chose the rest. **Only the first is a blind test.**",
     "The defaults were chosen on the others, or on other draws from them, so expect smaller margins on your data.",
     f"With two arms, a fit takes {gmean(seconds.gpmix / seconds.BCF):.2f} of BCF's time.",
